@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+FOLDERS := signals models solvers blocks diagrams reports gallery cli
+
+.PHONY: demo test lint types traces benchmarks wheel-check
+
+demo: .venv/has-base
+	$(BIN)/loopwright gallery depropanizer
+
+test: .venv/has-test
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/has-lint types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy finds packages by folder name, so it is shown the folders under their installed names.
+types: .venv/has-lint
+	mkdir -p build/tree/loopwright
+	for folder in $(FOLDERS); do ln -sfn ../../../$$folder build/tree/loopwright/$$folder; done
+	$(BIN)/mypy $(FOLDERS:%=-p loopwright.%)
+
+traces: .venv/has-test
+	$(BIN)/pytest tests/gallery --renew-traces
+
+benchmarks: .venv/has-benchmarks
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e ".[$*]"
+	touch $@

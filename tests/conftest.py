@@ -1,0 +1,9 @@
+import os
+
+# Test processes run side by side; threaded BLAS only makes them fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--renew-traces", action="store_true", help="rewrite the stored regression traces")
