@@ -1,0 +1,33 @@
+"""What every benchmark uses: agreement first, then timing."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Result:
+    """One line of the table. `met` is None where there is no target."""
+
+    name: str
+    measured: str
+    target: str = ""
+    met: bool | None = None
+
+
+def best_time(function: Callable[[], object], repeats: int = 3) -> float:
+    """The shortest wall time of `repeats` calls, in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def require_agreement(ours: ArrayLike, peer: ArrayLike, tolerance: float) -> None:
+    """Stop unless both did the same job, to an absolute `tolerance`."""
+    np.testing.assert_allclose(np.asarray(ours), np.asarray(peer), rtol=0, atol=tolerance)

@@ -1,0 +1,246 @@
+"""What all linear models share."""
+
+import os
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from loopwright.models.realization import Part, delay_free, joined
+from loopwright.signals.arrays import (
+    Array,
+    Complexes,
+    channel_names,
+    channel_units,
+    columns,
+    per_channel,
+    positive,
+    whole,
+)
+from loopwright.signals.errors import LoopwrightError, LoopwrightWarning, suggestion
+
+if TYPE_CHECKING:
+    from loopwright.models.state_space import StateSpace
+
+SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model(ABC):
+    """A linear model about the operating point `u0`, `y0`.
+
+    `inputs` and `outputs` name the channels; `input_units`, `output_units` and `time_unit` label them.
+    A model never changes: `dataclasses.replace` makes an edited copy.
+    """
+
+    inputs: Sequence[str] = ()
+    outputs: Sequence[str] = ()
+    input_units: Sequence[str] = ()
+    output_units: Sequence[str] = ()
+    time_unit: str = ""
+    u0: Any = 0.0
+    y0: Any = 0.0
+    _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    if TYPE_CHECKING:
+
+        @property
+        def dt(self) -> float | None:
+            """The sampling time, or None for a continuous model."""
+
+        @property
+        def ramps(self) -> NDArray[np.bool_]:
+            """For each output, whether it integrates."""
+
+    @abstractmethod
+    def gain(self) -> Array:
+        """Steady-state gains, outputs × inputs. A ramp output's row holds slopes, per unit of time."""
+
+    @abstractmethod
+    def frequency_response(self, omega: ArrayLike) -> Complexes:
+        """Frequencies × outputs × inputs, at `omega` in radians per unit of time."""
+
+    @abstractmethod
+    def poles(self) -> Complexes:
+        """The poles: in s for a continuous model, in z for a sampled one."""
+
+    @abstractmethod
+    def _parts(self) -> list[Part]:
+        """The model in its own time base."""
+
+    @abstractmethod
+    def _subset(self, rows: list[int], columns: list[int]) -> dict[str, Any]:
+        """The model's own fields, for these outputs and inputs only."""
+
+    @abstractmethod
+    def _stretched(self, factor: float) -> dict[str, Any]:
+        """The model's own fields, with every time multiplied by `factor`."""
+
+    def _resampled(self, dt: float) -> list[Part]:
+        return [part.sampled(dt) for part in self._parts()]
+
+    def _settle(self, outputs: int, inputs: int, **own: Any) -> None:
+        """Store the checked fields of a new model."""
+        checked = own | {
+            "inputs": channel_names(self.inputs, inputs, "u", "inputs"),
+            "outputs": channel_names(self.outputs, outputs, "y", "outputs"),
+            "input_units": channel_units(self.input_units, inputs, "input_units"),
+            "output_units": channel_units(self.output_units, outputs, "output_units"),
+            "time_unit": str(self.time_unit),
+            "u0": per_channel(self.u0, inputs, "u0"),
+            "y0": per_channel(self.y0, outputs, "y0"),
+        }
+        if not inputs or not outputs:
+            raise LoopwrightError("A model needs at least one input and one output. Check its shape.")
+        for name, value in checked.items():
+            if isinstance(value, np.ndarray):
+                if not np.isfinite(value).all():
+                    raise LoopwrightError(f"The model's {name} holds NaN or infinity. Give finite numbers.")
+                value.flags.writeable = False
+            object.__setattr__(self, name, value)
+
+    def _labels(self) -> dict[str, Any]:
+        names = ("inputs", "outputs", "input_units", "output_units", "time_unit", "u0", "y0")
+        return {name: getattr(self, name) for name in names}
+
+    def _sampling_time(self, dt: float | None) -> float:
+        if dt is None and self.dt is not None:
+            return self.dt
+        if dt is None:
+            raise LoopwrightError("This model is continuous. Give dt, the time between samples.")
+        return positive(dt, "dt")
+
+    def _sampled(self, dt: float) -> list[Part]:
+        if self.dt is not None and abs(dt - self.dt) <= 1e-9 * dt:
+            return self._parts()
+        if ("parts", dt) not in self._memo:
+            self._memo["parts", dt] = self._resampled(dt)
+        return self._memo["parts", dt]
+
+    def _realization(self, dt: float | None) -> Part:
+        """The whole model as one part: sampled every `dt`, or in its own time base."""
+        if ("whole", dt) not in self._memo:
+            parts = self._parts() if dt is None else self._sampled(dt)
+            self._memo["whole", dt] = joined(parts, len(self.outputs))
+        return self._memo["whole", dt]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The counts of outputs and inputs."""
+        return len(self.outputs), len(self.inputs)
+
+    def is_stable(self) -> bool:
+        """Whether every response dies out. An integrator's does not."""
+        poles = self.poles()
+        return bool((poles.real < 0).all() if self.dt is None else (abs(poles) < 1 - 1e-12).all())
+
+    def simulate(self, u: ArrayLike, dt: float | None = None) -> Array:
+        """The outputs for inputs `u`, each held for `dt`, from rest at the operating point."""
+        dt, moves = self._sampling_time(dt), columns(u, "u")
+        if moves.shape[1] != len(self.inputs):
+            raise LoopwrightError(
+                f"u has {moves.shape[1]} columns and the model has {len(self.inputs)} inputs. "
+                "Give u as samples × inputs."
+            )
+        moves = _bridged(moves - self.u0)
+        y = np.tile(self.y0, (len(moves), 1))
+        for part in self._sampled(dt):
+            y[:, part.rows] += part.respond(moves)
+        return y
+
+    def step_response(self, samples: int, dt: float | None = None) -> Array:
+        """Unit step responses at t = 0, `dt`, 2 `dt` and so on: `samples` × outputs × inputs."""
+        dt, samples = self._sampling_time(dt), whole(samples, "samples")
+        if self._memo.get("steps", (0, 0))[:2] != (samples, dt):
+            steps = np.zeros((samples, *self.shape))
+            for part in self._sampled(dt):
+                for j in np.unique(part.sources):
+                    unit_step = np.broadcast_to(np.arange(len(self.inputs)) == j, steps.shape[::2])
+                    steps[:, part.rows, j] += part.respond(unit_step)
+            self._memo["steps"] = (samples, dt, steps)
+        return self._memo["steps"][2].copy()
+
+    def discretize(self, dt: float | None = None) -> "StateSpace":
+        """The exact sampled form for inputs held over `dt`. Dead time, fractions too, becomes states."""
+        from loopwright.models.state_space import StateSpace
+
+        dt = self._sampling_time(dt)
+        return StateSpace(*delay_free(self._realization(dt), len(self.inputs)), dt, **self._labels())
+
+    def select(self, *, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None) -> Self:
+        """The model of the named `inputs` and `outputs` alone, in the order given."""
+        rows, cols = positions(outputs, self.outputs, "output"), positions(inputs, self.inputs, "input")
+        return replace(
+            self,
+            inputs=[self.inputs[j] for j in cols],
+            outputs=[self.outputs[i] for i in rows],
+            input_units=[self.input_units[j] for j in cols],
+            output_units=[self.output_units[i] for i in rows],
+            u0=self.u0[cols],
+            y0=self.y0[rows],
+            **self._subset(rows, cols),
+        )
+
+    def in_time_unit(self, time_unit: str) -> Self:
+        """The same plant with time in `time_unit`. A blank unit, on either side, converts nothing."""
+        if not time_unit or time_unit == self.time_unit:
+            return self
+        if not self.time_unit:
+            return replace(self, time_unit=time_unit)
+        if time_unit not in SECONDS or self.time_unit not in SECONDS:
+            raise LoopwrightError(
+                f"Cannot convert the model's time from {self.time_unit!r} to {time_unit!r}. "
+                f"Use two of {', '.join(SECONDS)}."
+            )
+        factor = SECONDS[self.time_unit] / SECONDS[time_unit]
+        return replace(self, time_unit=time_unit, **self._stretched(factor))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to `path` as versioned JSON, which `load_model` reads."""
+        from loopwright.models.storage import save_model
+
+        save_model(self, path)
+
+    def to_control(self, dt: float | None = None, *, pade_order: int = 4) -> Any:
+        """A python-control `StateSpace` of the deviations from the operating point.
+
+        With `dt` it is sampled, and exact. A continuous one carries dead time as a Padé approximation
+        of `pade_order`, with a warning.
+        """
+        from loopwright.models.conversion import to_control
+
+        return to_control(self, dt, pade_order)
+
+    def to_scipy(self, dt: float | None = None, *, pade_order: int = 4) -> Any:
+        """A SciPy `StateSpace`. `dt` and `pade_order` are as in `to_control`."""
+        from loopwright.models.conversion import to_scipy
+
+        return to_scipy(self, dt, pade_order)
+
+
+def positions(wanted: Sequence[str] | None, names: Sequence[str], kind: str) -> list[int]:
+    """Where the wanted channels stand among a model's. None means all."""
+    if wanted is None:
+        return list(range(len(names)))
+    wanted = [wanted] if isinstance(wanted, str) else wanted
+    for name in wanted:
+        if name not in names:
+            raise LoopwrightError(f"The model has no {kind} {name!r}. {suggestion(str(name), names)}")
+    return [names.index(name) for name in wanted]
+
+
+def _bridged(moves: Array) -> Array:
+    good = np.isfinite(moves)
+    if good.all():
+        return moves
+    warnings.warn(
+        f"u has {(~good).sum()} bad values. The simulation holds each input at its last good value.",
+        LoopwrightWarning,
+        stacklevel=3,
+    )
+    last_good = np.maximum.accumulate(good * np.arange(len(moves))[:, None], axis=0)
+    return np.take_along_axis(np.where(good, moves, 0.0), last_good, axis=0)

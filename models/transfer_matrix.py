@@ -1,0 +1,170 @@
+"""Continuous transfer matrices, with a dead time in each element."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from loopwright.models.model import Model
+from loopwright.models.realization import Part
+from loopwright.signals.arrays import Array, Complexes, numbers, per_channel
+from loopwright.signals.errors import LoopwrightError
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """`numerator`(s) / `denominator`(s) × exp(-`delay` s), with coefficients from the highest power down."""
+
+    numerator: Any
+    denominator: Any = 1.0
+    delay: float = 0.0
+
+    def __post_init__(self) -> None:
+        numerator = _polynomial(self.numerator, "numerator")
+        denominator = _polynomial(self.denominator, "denominator")
+        if not denominator.any():
+            raise LoopwrightError("An element's denominator is zero. Give it a coefficient that is not.")
+        while numerator.any() and numerator[-1] == 0 == denominator[-1]:
+            numerator, denominator = numerator[:-1], denominator[:-1]
+        delay = float(per_channel(self.delay, 1, "An element's delay", minimum=0)[0])
+        if delay == np.inf:
+            raise LoopwrightError("An element's delay is infinite. Give a finite one.")
+        object.__setattr__(self, "numerator", numerator)
+        object.__setattr__(self, "denominator", denominator)
+        object.__setattr__(self, "delay", delay)
+
+    @property
+    def integrators(self) -> int:
+        """The number of poles at zero."""
+        return len(self.denominator) - 1 - int(np.flatnonzero(self.denominator)[-1]) if self else 0
+
+    def __bool__(self) -> bool:
+        return bool(self.numerator.any())
+
+
+def _polynomial(coefficients: ArrayLike, what: str) -> Array:
+    values = np.atleast_1d(numbers(coefficients, f"An element's {what}"))
+    if values.ndim > 1 or not values.size or not np.isfinite(values).all():
+        raise LoopwrightError(f"An element's {what} must be a flat list of finite numbers.")
+    values = values[np.flatnonzero(values)[0] :] if values.any() else np.zeros(1)
+    values.flags.writeable = False
+    return values
+
+
+def companion(numerator: Array, denominator: Array) -> tuple[Array, Array, Array, Array]:
+    """A, B, C, D of a proper ratio of polynomials, in controllable form. No small coefficient is dropped."""
+    a = denominator[1:] / denominator[0]
+    b = np.concatenate([np.zeros(len(denominator) - len(numerator)), numerator]) / denominator[0]
+    A = np.eye(len(a), k=-1)
+    A[:1] = -a
+    return A, np.eye(len(a), 1), (b[1:] - b[0] * a)[None], b[None, :1]
+
+
+@dataclass(frozen=True, eq=False)
+class TransferMatrix(Model):
+    """Rows of `elements`, one row an output and one column an input.
+
+    An entry is an `Element`, a tuple of its arguments, or a number for a plain gain.
+    """
+
+    elements: Sequence[Sequence[Any]]
+
+    def __post_init__(self) -> None:
+        given = [[self.elements]] if isinstance(self.elements, Element) else self.elements
+        try:
+            rows = tuple(tuple(map(_element, row)) for row in given)
+        except TypeError:
+            rows = ()
+        if not rows or len({len(row) for row in rows}) > 1:
+            raise LoopwrightError(
+                "elements must be rows of one length, a row for each output, such as "
+                "[[Element([2], [10, 1], delay=3)]]."
+            )
+        self._settle(len(rows), len(rows[0]), elements=rows)
+        for i, j, element in self._entries():
+            if len(element.numerator) > len(element.denominator):
+                raise LoopwrightError(
+                    f"The transfer function from {self.inputs[j]} to {self.outputs[i]} is improper: its "
+                    f"numerator has degree {len(element.numerator) - 1} and its denominator "
+                    f"{len(element.denominator) - 1}. Add a lag to the denominator."
+                )
+
+    @classmethod
+    def first_order(
+        cls, gain: ArrayLike, time_constant: ArrayLike, delay: ArrayLike = 0.0, **labels: Any
+    ) -> "TransferMatrix":
+        """`gain` exp(-`delay` s) / (`time_constant` s + 1), each outputs × inputs, with a model's `labels`."""
+        tables = [np.atleast_2d(numbers(t, "Gains and times")) for t in (gain, time_constant, delay)]
+        try:
+            table = np.stack(np.broadcast_arrays(*tables), axis=-1)
+        except ValueError:
+            raise LoopwrightError("gain, time_constant and delay must have one shape.") from None
+        return cls([[Element(k, [tau, 1.0], theta) for k, tau, theta in row] for row in table], **labels)
+
+    def _entries(self) -> list[tuple[int, int, Element]]:
+        return [(i, j, e) for i, row in enumerate(self.elements) for j, e in enumerate(row) if e]
+
+    @property
+    def dt(self) -> None:
+        return None
+
+    @property
+    def delays(self) -> Array:
+        """The dead times, outputs × inputs."""
+        return np.array([[element.delay for element in row] for row in self.elements])
+
+    @property
+    def ramps(self) -> NDArray[np.bool_]:
+        return np.array([any(element.integrators for element in row) for row in self.elements])
+
+    def gain(self) -> Array:
+        gains, ramps = np.zeros(self.shape), self.ramps
+        for i, j, element in self._entries():
+            slope = element.numerator[-1] / element.denominator[-1 - element.integrators]
+            if element.integrators > 1:
+                gains[i, j] = np.copysign(np.inf, slope)
+            elif element.integrators == ramps[i]:
+                gains[i, j] = slope
+        return gains
+
+    def frequency_response(self, omega: ArrayLike) -> Complexes:
+        s = 1j * np.atleast_1d(numbers(omega, "omega"))
+        response = np.zeros((len(s), *self.shape), dtype=complex)
+        for i, j, e in self._entries():
+            response[:, i, j] = (
+                np.polyval(e.numerator, s) / np.polyval(e.denominator, s) * np.exp(-e.delay * s)
+            )
+        return response
+
+    def poles(self) -> Complexes:
+        return np.array(
+            [pole for *_, e in self._entries() for pole in np.roots(e.denominator)], dtype=complex
+        )
+
+    def _parts(self) -> list[Part]:
+        return [
+            Part(*companion(e.numerator, e.denominator), np.array([i]), np.array([j]), np.array([e.delay]))
+            for i, j, e in self._entries()
+        ]
+
+    def _subset(self, rows: list[int], columns: list[int]) -> dict[str, Any]:
+        return {"elements": [[self.elements[i][j] for j in columns] for i in rows]}
+
+    def _stretched(self, factor: float) -> dict[str, Any]:
+        def scaled(polynomial: Array) -> Array:
+            return polynomial * factor ** np.arange(len(polynomial))[::-1]
+
+        return {
+            "elements": [
+                [Element(scaled(e.numerator), scaled(e.denominator), e.delay * factor) for e in row]
+                for row in self.elements
+            ]
+        }
+
+
+def _element(entry: Any) -> Element:
+    if isinstance(entry, Element):
+        return entry
+    return Element(*entry) if isinstance(entry, tuple | list) else Element(entry)
