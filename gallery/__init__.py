@@ -1,0 +1,14 @@
+"""Studies that reproduce published work, written on public names only.
+
+A study is one module, such as `loopwright.gallery.depropanizer`, with three names:
+
+- `Settings`: a frozen dataclass with a default for every field. These are what `--set` changes. A field is
+  an int, float, bool, str, Literal, a tuple of one of those, or one of those `| None`. Check ranges in
+  `__post_init__`, and raise `LoopwrightError`.
+- `build(settings=Settings()) -> Diagram`
+- `study(settings, seed) -> StudyResult`
+"""
+
+from loopwright.gallery.study import STUDIES, StudyResult, run_study
+
+__all__ = ["STUDIES", "StudyResult", "run_study"]

@@ -1,0 +1,35 @@
+"""Figures in one style, and self-contained HTML reports.
+
+A `Report` holds `Claim`s, `Table`s and `Chart`s. A chart's figure comes from one of these:
+
+- `trend_figure`: `Panel`s stacked over time;
+- `graph_figure`: a grid of `Graph`s (of `Curve`s) and `Bars`;
+- `step_figure`, `bode_figure`, `prediction_figure`, `singular_value_figure`: the usual views of a model.
+"""
+
+from loopwright.reports.graphs import Bars, Curve, Graph, graph_figure
+from loopwright.reports.model_figures import (
+    bode_figure,
+    prediction_figure,
+    singular_value_figure,
+    step_figure,
+)
+from loopwright.reports.report import Chart, Claim, Report, Table
+from loopwright.signals.plotting import Panel, trend_figure
+
+__all__ = [
+    "Bars",
+    "Chart",
+    "Claim",
+    "Curve",
+    "Graph",
+    "Panel",
+    "Report",
+    "Table",
+    "bode_figure",
+    "graph_figure",
+    "prediction_figure",
+    "singular_value_figure",
+    "step_figure",
+    "trend_figure",
+]

@@ -55,7 +55,7 @@ class Panel:
 
 
 def trend_figure(time: ArrayLike, panels: Sequence[Panel], *, time_unit: str = "") -> "Figure":
-    """The `panels`, stacked over one `time` axis in `time_unit`. Long logs are thinned, keeping every peak."""
+    """The `panels`, stacked over one `time` axis in `time_unit`. Thinning of long logs keeps the peaks."""
     times = numbers(time, "time")
     if not panels:
         raise LoopwrightError("There is nothing to plot. Give at least one panel.")
@@ -89,7 +89,8 @@ def _draw_panel(axes: "Axes", time: Array, panel: Panel, shared_names: list[str]
         values = values[:, 0] if values.shape[1:] == (1,) else values
         if values.shape != time.shape:
             raise LoopwrightError(
-                f"The line {name!r} has shape {values.shape} and time has {time.shape}. Give one value a sample."
+                f"The line {name!r} has shape {values.shape} and time has {time.shape}. "
+                "Give one value a sample."
             )
         kept = extremes(values)
         if name in panel.faint:
@@ -173,9 +174,8 @@ def style_axes(
     for axis, label, log in ((axes.xaxis, x_label, log_x), (axes.yaxis, y_label, log_y)):
         axis.set_label_text(label, fontsize=FONT_SIZE, color=INK)
         if log:
-            axis.set_major_locator(ticker.LogLocator(subs=(1.0,)))
             axis.set_minor_locator(ticker.NullLocator())
-        # Whole numbers on every tick: an offset or a factor in the corner is misread, and hits titles.
+        # Full values on every tick: an offset or a factor in the corner is misread, and hits titles.
         axis.set_major_formatter(ticker.FuncFormatter(_tick))
 
 

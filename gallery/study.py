@@ -1,0 +1,86 @@
+"""The list of studies, running one by name, and writing what it found.
+
+Listing the studies must be instant, so this module imports nothing heavy.
+"""
+
+import os
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from importlib import import_module
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from loopwright.models import Model
+    from loopwright.reports import Report
+    from loopwright.signals import Dataset
+
+STUDIES: Mapping[str, str] = MappingProxyType(
+    {
+        "depropanizer": "Re-identify a column in closed loop by exciting the prices of its two-layer MPC",
+        "wood-berry": "PI against QDMC on the Wood-Berry column",
+        "closed-loop-subspace": "Subspace identification under feedback: SSARX against N4SID and ARX",
+        "superfractionator": "A multivariable test, a subspace model and MPC on a 212-stage column",
+        "offset-free": "What removes offset in MPC: no filter, a Kalman filter or a disturbance observer",
+        "cat-cracker": "Identify a cat cracker on an orthonormal basis built from its step responses",
+        "rehearsal": "Find how hard and how long to test the depropanizer, before the test",
+        "recommission": "Monitor, re-test and swap the model of a drifting fractionator's MPC",
+    }
+)
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResult:
+    """A study's `report`, and the `signals` of its main run as a DataFrame with time first.
+
+    A study that identifies gives the `model`, and the `test` that it came from.
+    """
+
+    report: "Report"
+    signals: "pd.DataFrame"
+    _: KW_ONLY
+    model: "Model | None" = None
+    test: "Dataset | None" = None
+
+    def write(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write the results in `folder`, and return their paths.
+
+        They are report.html, summary.json and signals.csv; and where the study identifies, model.json and
+        test.csv, which is laid out as a historian exports it.
+        """
+        from loopwright.signals import write_historian_csv
+        from loopwright.signals.tables import write_table
+
+        paths = [*self.report.write(folder), Path(folder, "signals.csv")]
+        write_table(self.signals.reset_index() if self.signals.index.name else self.signals, paths[-1])
+        if self.model is not None:
+            paths.append(Path(folder, "model.json"))
+            self.model.save(paths[-1])
+        if self.test is not None:
+            paths.append(Path(folder, "test.csv"))
+            write_historian_csv(self.test, paths[-1])
+        return paths
+
+
+def run_study(name: str, *, seed: int = 0, settings: Mapping[str, Any] | None = None) -> StudyResult:
+    """Run the study called `name` from `seed`.
+
+    `settings` changes fields of the study's `Settings`. Values may be text, as on the command line:
+    `{"steps": "3000", "noise": "0.002,0.02"}`.
+    """
+    from loopwright.gallery.settings import parse_settings
+    from loopwright.signals.arrays import whole
+    from loopwright.signals.errors import LoopwrightError, suggestion
+
+    listed = name.replace("_", "-")
+    if listed not in STUDIES:
+        raise LoopwrightError(f"There is no study {name!r}. {suggestion(name, STUDIES)}")
+    seed = whole(seed, "seed", minimum=0)
+    module = import_module(f"loopwright.gallery.{listed.replace('-', '_')}")
+    chosen = parse_settings(module.Settings, settings or {})
+    result: StudyResult = module.study(chosen, seed)
+    record = {"study": listed, "seed": seed} | {f.name: getattr(chosen, f.name) for f in fields(chosen)}
+    return replace(result, report=replace(result.report, settings=record | dict(result.report.settings)))

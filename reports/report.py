@@ -1,0 +1,180 @@
+"""A report and its parts."""
+
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import KW_ONLY, asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from loopwright.signals.atomic import replacing
+from loopwright.signals.errors import LoopwrightError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from loopwright.diagrams.drawing import Drawing
+
+FORMAT = "loopwright-summary"
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A `claim`, what was `published` about it, what the run `measured`, and whether it `holds`.
+
+    `published` and `measured` are numbers or short texts with units. Compute `holds` from the run.
+    """
+
+    claim: str
+    published: str | float
+    measured: str | float
+    holds: bool
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "holds", bool(self.holds))
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows` of texts and numbers under `columns`, with a `title` above and a `note` below.
+
+    Numbers are shown to four figures, and stored whole in the summary. Put units in the column names.
+    """
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    _: KW_ONLY
+    note: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "columns", tuple(self.columns))
+        object.__setattr__(self, "rows", tuple(map(tuple, self.rows)))
+        for row in self.rows:
+            if len(row) != len(self.columns):
+                raise LoopwrightError(
+                    f"The table {self.title!r} has {len(self.columns)} columns and a row of {len(row)} "
+                    "cells. Give every row one cell a column."
+                )
+
+    @property
+    def text_rows(self) -> list[list[str]]:
+        """The rows as a reader sees them."""
+        return [[shown(cell) for cell in row] for row in self.rows]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A matplotlib `figure` under a `title`, then a `caption` on how to read it, then its own `tables`."""
+
+    title: str
+    figure: "Figure"
+    caption: str = ""
+    _: KW_ONLY
+    tables: Sequence[Table] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """One self-contained HTML page and its JSON summary. All text is shown as text, never as markup.
+
+    The page runs in the order of the arguments:
+
+    - `title`, and the `source` (a paper, or the data files);
+    - `verdict`: the answer, in two or three sentences;
+    - `warnings`: caveats that the reader must see;
+    - `claims`;
+    - `drawing`: from `diagram.draw()`;
+    - `tables`: the few short ones that the command also prints;
+    - `advice`: what to do next;
+    - `figures`: each a `Chart`;
+    - `details`: longer tables, not printed;
+    - `assumptions`: every value that the source does not give;
+    - `settings`: what was run, by name (`run_study` fills this in).
+
+    `results` are numbers and arrays by name, for the summary alone.
+    """
+
+    title: str
+    verdict: str
+    _: KW_ONLY
+    source: str = ""
+    warnings: Sequence[str] = ()
+    claims: Sequence[Claim] = ()
+    drawing: "Drawing | None" = field(default=None, repr=False)
+    tables: Sequence[Table] = field(default=(), repr=False)
+    advice: Sequence[str] = ()
+    figures: Sequence[Chart] = field(default=(), repr=False)
+    details: Sequence[Table] = field(default=(), repr=False)
+    assumptions: Sequence[str] = field(default=(), repr=False)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    results: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds: all but the pictures, as plain data. NaN and infinity become None."""
+        tables = [*self.tables, *(table for chart in self.figures for table in chart.tables), *self.details]
+        return _plain(
+            {
+                "format": FORMAT,
+                "version": VERSION,
+                "title": self.title,
+                "source": self.source,
+                "verdict": self.verdict,
+                "warnings": self.warnings,
+                "claims": [asdict(claim) for claim in self.claims],
+                "advice": self.advice,
+                "settings": self.settings,
+                "results": self.results,
+                "tables": [asdict(table) for table in tables],
+                "assumptions": self.assumptions,
+            }
+        )
+
+    def html(self) -> str:
+        """The page. It has no script, and loads nothing from elsewhere."""
+        from loopwright.reports.page import render
+
+        return render(self)
+
+    def write(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write report.html and summary.json in `folder`, and return their paths.
+
+        Earlier files are replaced only once both new ones are whole.
+        """
+        summary = json.dumps(self.summary, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+        texts = {Path(folder, "report.html"): self.html(), Path(folder, "summary.json"): summary}
+        with ExitStack() as drafts:
+            for path, text in texts.items():
+                drafts.enter_context(replacing(path)).write_text(text, encoding="utf-8", errors="replace")
+        return list(texts)
+
+
+def shown(value: Any) -> str:
+    """A cell as text: numbers to four figures, truth as yes or no, and a dash for no value."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(shown, value))
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value + 0.0:.4g}".replace("inf", "∞")
+    return str(value)
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
