@@ -1,0 +1,1 @@
+"""Ordinary differential equations, stiff or not, integrated inside a compiled loop."""

@@ -1,0 +1,101 @@
+"""How values reach compiled code: as one table of 64-bit words.
+
+Only the kinds of the arguments shape the machine code. Values and sizes stay in the table, so changing
+a parameter never recompiles.
+"""
+
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+
+from loopwright.signals.arrays import Array, Indices
+
+Kind = tuple[Any, ...]
+DTYPES = {np.dtype(name): name for name in ("float64", "int64", "complex128", "bool_", "int32")}
+
+
+class NotCompilable(Exception):
+    """The function or one of its arguments is beyond numba. The message says why."""
+
+
+@dataclass(frozen=True)
+class Live:
+    """A number that is read from `cell[0]` at each call."""
+
+    cell: Array
+
+
+def tabulate(values: Iterable[Any]) -> tuple[Kind, Indices]:
+    """The kinds of the values, and their table. The caller keeps the arrays alive."""
+    words: list[int] = []
+    kinds = tuple(_enter(value, words) for value in values)
+    return kinds, np.array([*words, 0], dtype=np.int64)
+
+
+def _enter(value: Any, words: list[int]) -> Kind:
+    if isinstance(value, np.ndarray) and value.dtype in DTYPES and value.flags.c_contiguous and value.ndim:
+        words += (address_of(value), *value.shape)
+        return "array", DTYPES[value.dtype], value.ndim
+    if isinstance(value, float | np.floating):
+        words += struct.unpack("q", struct.pack("d", value))
+        return ("float",)
+    if isinstance(value, bool | np.bool_):
+        words.append(int(value))
+        return ("bool",)
+    if isinstance(value, int | np.integer):
+        words.append(int(value))
+        return ("int",)
+    if isinstance(value, Live):
+        words.append(address_of(value.cell))
+        return ("live",)
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        hints = getattr(type(value), "__annotations__", {})
+        members = (
+            float(v) if hints.get(name) is float else v for name, v in zip(value._fields, value, strict=True)
+        )
+        return "record", type(value), tuple(_enter(member, words) for member in members)
+    if isinstance(value, FunctionType):
+        return "function", value
+    raise NotCompilable(f"it uses a Python object ({type(value).__name__})")
+
+
+def address_of(array: Any) -> int:
+    return array.ctypes.data
+
+
+def reader(kinds: Kind, names: dict[str, Any]) -> str:
+    """Source for the argument list that rebuilds these kinds from `table`. Adds what it uses to `names`."""
+    position = 0
+
+    def word() -> str:
+        nonlocal position
+        position += 1
+        return f"table[{position - 1}]"
+
+    def named(value: Any) -> str:
+        names[name := f"constant{len(names)}"] = value
+        return name
+
+    def read(kind: Kind) -> str:
+        match kind:
+            case "array", dtype, ndim:
+                return (
+                    f"carray(pointer({word()}), ({''.join(word() + ', ' for _ in range(ndim))}), np.{dtype})"
+                )
+            case "record", record, members:
+                return f"{named(record)}({', '.join(map(read, members))})"
+            case "function", function:
+                return named(function)
+            case ("live",):
+                return f"carray(pointer({word()}), (1,), np.float64)[0]"
+            case ("float",):
+                return f"np.int64({word()}).view(np.float64)"
+            case ("bool",):
+                return f"{word()} != 0"
+        return word()
+
+    return ", ".join(map(read, kinds))
