@@ -4,7 +4,8 @@ A `Report` holds `Claim`s, `Table`s and `Chart`s. A chart's figure comes from on
 
 - `trend_figure`: `Panel`s stacked over time;
 - `graph_figure`: a grid of `Graph`s (of `Curve`s) and `Bars`;
-- `step_figure`, `bode_figure`, `prediction_figure`, `singular_value_figure`: the usual views of a model.
+- `step_figure`, `bode_figure`, `prediction_figure`, `singular_value_figure`: the usual views of a model;
+- `excitation_figure`, `model_error_figure`, `rdga_figure`, `predictability_figure`: its validation.
 """
 
 from loopwright.reports.graphs import Bars, Curve, Graph, graph_figure
@@ -15,6 +16,12 @@ from loopwright.reports.model_figures import (
     step_figure,
 )
 from loopwright.reports.report import Chart, Claim, Report, Table
+from loopwright.reports.validation_figures import (
+    excitation_figure,
+    model_error_figure,
+    predictability_figure,
+    rdga_figure,
+)
 from loopwright.signals.plotting import Panel, trend_figure
 
 __all__ = [
@@ -27,8 +34,12 @@ __all__ = [
     "Report",
     "Table",
     "bode_figure",
+    "excitation_figure",
     "graph_figure",
+    "model_error_figure",
+    "predictability_figure",
     "prediction_figure",
+    "rdga_figure",
     "singular_value_figure",
     "step_figure",
     "trend_figure",

@@ -178,7 +178,7 @@ def _draw_graph(axes: "Axes", graph: Graph, looks: _Looks, room: float, height: 
         if y.shape[1] > 1:
             # One broken line draws far sooner than a line a run.
             runs = np.vstack([y, np.full(y.shape[1], np.nan)]).T.ravel()
-            thin = {"linewidth": 0.5, "linestyle": "-", "alpha": 0.35, "zorder": 1.7}
+            thin: dict[str, Any] = {"linewidth": 0.5, "linestyle": "-", "alpha": 0.35, "zorder": 1.7}
             axes.plot(np.tile(np.append(x, np.nan), y.shape[1]), runs, **look | thin)
             looks.keys.setdefault(curve.name, axes.plot([], [], color=look["color"], linewidth=1.0)[0])
         else:
@@ -232,4 +232,4 @@ def _space_ticks(axis: Any, fitting: float, *, integer: bool = False) -> None:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=12))
     else:
         powers = np.arange(np.ceil(np.log10(low)), np.floor(np.log10(high)) + 1)
-        axis.set_major_locator(ticker.FixedLocator(10.0 ** powers[:: -(-len(powers) // (count + 1))]))
+        axis.set_major_locator(ticker.FixedLocator(list(10.0 ** powers[:: -(-len(powers) // (count + 1))])))

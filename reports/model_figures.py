@@ -56,6 +56,22 @@ def step_figure(
     return graph_figure(graphs, columns=first.shape[1])
 
 
+def pair_graph(labels: Model | Dataset, i: int, j: int, curves: Sequence[Curve]) -> Graph:
+    """One cell of a matrix of amplitude ratios: output `i` from input `j`."""
+    lines = np.array([curve.y for curve in curves])
+    lines = lines[np.isfinite(lines) & (lines > 0)]
+    return Graph(
+        frequency_label(labels.time_unit) if i == len(labels.outputs) - 1 else "",
+        with_unit(labels.outputs[i], labels.output_units[i]) if j == 0 else "",
+        curves,
+        title=f"amplitude per {labels.input_units[j] or 'unit'} of {labels.inputs[j]}" if i == 0 else "",
+        log_x=True,
+        log_y=True,
+        # A band that reaches zero would stretch a logarithmic axis without end.
+        y_range=(max(lines.min() / 3, lines.max() * 1e-5), lines.max() * 3) if lines.size else None,
+    )
+
+
 def bode_figure(models: Mapping[str, Model], omega: ArrayLike, *, bands: Bands | None = None) -> "Figure":
     """The matrix of amplitude ratios of `models`, by name, at `omega` in radians per unit of time.
 
@@ -67,20 +83,7 @@ def bode_figure(models: Mapping[str, Model], omega: ArrayLike, *, bands: Bands |
     graphs = []
     for i, j in np.ndindex(first.shape):
         curves = [Curve(n, frequencies, y[:, i, j], band=_band(bands, n, i, j)) for n, y in sizes.items()]
-        lines = np.array([curve.y for curve in curves])
-        lines = lines[np.isfinite(lines) & (lines > 0)]
-        graphs.append(
-            Graph(
-                frequency_label(first.time_unit) if i == first.shape[0] - 1 else "",
-                with_unit(f"Amplitude of {first.outputs[i]}", first.output_units[i]) if j == 0 else "",
-                curves,
-                title=f"per {first.input_units[j] or 'unit'} of {first.inputs[j]}" if i == 0 else "",
-                log_x=True,
-                log_y=True,
-                # A band that reaches zero would stretch a logarithmic axis without end.
-                y_range=(max(lines.min() / 3, lines.max() * 1e-5), lines.max() * 3) if lines.size else None,
-            )
-        )
+        graphs.append(pair_graph(first, i, j, curves))
     return graph_figure(graphs, columns=first.shape[1])
 
 
@@ -147,6 +150,6 @@ def _first(models: Mapping[str, Model]) -> Model:
     shapes = {model.shape for model in models.values()}
     if len(shapes) != 1:
         raise LoopwrightError(
-            f"The models have the shapes {sorted(shapes)}. Give one or more, with the same outputs and inputs."
+            f"The models have the shapes {sorted(shapes)}. Give one or more, all of one shape."
         )
     return next(iter(models.values()))

@@ -121,7 +121,7 @@ class Drawing:
 
     def _scene(self) -> tuple[list[_Shape], list[_Label], tuple[float, float, float, float]]:
         shapes = [shape for wire in self.plan.wires.values() for shape in _wire(wire)]
-        labels = []
+        labels: list[_Label] = []
         for box in self.boxes:
             shapes += _outline(box, *self.plan.corners[box.name])
             labels += _texts(box, *self.plan.corners[box.name])

@@ -74,7 +74,9 @@ def _plan_piece(boxes: Sequence[Box], links: Sequence[Link]) -> Plan:
         for item in tops:
             if (item.column if isinstance(item, Passage) else column[str(item)]) >= knot:
                 tops[item] += CLEARANCE + 1
-    track_x, corners, x = {}, {}, 0.0
+    track_x: dict[tuple[int, Net], float] = {}
+    corners: dict[str, Point] = {}
+    x = 0.0
     for k, gap in enumerate(tracks):
         track_x |= {(k, net): x + 12 + TRACK * track for net, track in gap.items()}
         x += 30 + TRACK * max(gap.values(), default=0)

@@ -48,6 +48,12 @@ def good_variance(values: Array) -> Array:
     return good_mean((shifted - good_mean(shifted)) ** 2)
 
 
+def spread(values: Array) -> Array:
+    """A scale for each column: its standard deviation, or 1 if it never moves."""
+    variance = good_variance(values)
+    return np.sqrt(np.where(variance > 0, variance, 1.0))
+
+
 def _ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.full(np.shape(top), np.nan), where=bottom > 0)
 

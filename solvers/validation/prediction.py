@@ -1,0 +1,150 @@
+"""Running a model over recorded inputs, and scoring it on data that it was not fitted to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loopwright.models import Model
+from loopwright.signals.arrays import Array, whole
+from loopwright.signals.dataset import Dataset
+from loopwright.solvers.validation import scores
+from loopwright.solvers.validation.alignment import experiments, matched, training_length
+
+LONGEST_RESPONSE = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A model's outputs `y` for the inputs of `data`. Its scores have one value an output.
+
+    Several experiments are each taken about their own means and joined, with bad samples between them.
+    `parts` then holds them as they were.
+    """
+
+    data: Dataset
+    y: Array
+    parts: tuple["Prediction", ...] = ()
+
+    @property
+    def residual(self) -> Array:
+        """Measured less predicted."""
+        return self.data.y - self.y
+
+    @property
+    def fit_percent(self) -> Array:
+        """See `fit_percent`."""
+        return scores.fit_percent(self.data.y, self.y)
+
+    @property
+    def r_squared(self) -> Array:
+        """See `r_squared`."""
+        return scores.r_squared(self.data.y, self.y)
+
+    @property
+    def loss(self) -> Array:
+        """The mean squared residual."""
+        return scores.loss(self.data.y, self.y)
+
+    def change_fit(self, horizon: int) -> Array:
+        """FIT of the changes over `horizon` samples, which a bias-corrected MPC predicts. Drift spares it."""
+        h = whole(horizon, "horizon")
+        return scores.fit_percent(self.data.y[h:] - self.data.y[:-h], self.y[h:] - self.y[:-h])
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """A model's predictions of the `training` data, and of the data `held_out` (None if none was)."""
+
+    training: Prediction
+    held_out: Prediction | None
+
+    @property
+    def scored(self) -> Prediction:
+        """The prediction to judge by: that of the held-out data, if there is any."""
+        return self.held_out or self.training
+
+
+def cross_validate(
+    model: Model, data: Dataset | Sequence[Dataset], *, held_out: float = 1 / 3, settling: int | None = None
+) -> CrossValidation:
+    """Simulate `model` over `data` from the inputs alone, and score the last `held_out` share apart.
+
+    Channels are matched by name. Each output's offset and starting transient are fitted on the training
+    part; no held-out output is used. An input is held over a short run of bad samples. A long run leaves
+    the state unknown, so nothing is predicted until `settling` samples after it: by default the model's
+    settling time, up to a tenth of the record.
+    """
+    training, rest = [], []
+    for record in experiments(data):
+        fitted, split = matched(model, record)[0], training_length(record, held_out)
+        wait = settling_samples(fitted, record.dt, len(record) // 10) if settling is None else settling
+        y = _simulated(fitted, record, split, whole(wait, "settling", minimum=0))
+        training.append(Prediction(record[:split], y[:split]))
+        if split < len(record):
+            rest.append(Prediction(record[split:], y[split:]))
+    return CrossValidation(joined(training), joined(rest) if rest else None)
+
+
+def settling_samples(model: Model, dt: float, most: int) -> int:
+    """The samples after which every step response (or ramp's slope) stays within 2 %, up to `most`."""
+    steps = _levelled(model, dt, int(np.clip(3 * most, 3, LONGEST_RESPONSE)))
+    size = abs(steps).max(axis=0)
+    unsettled = np.flatnonzero((abs(steps - steps[-1]) > 0.02 * size).any(axis=(1, 2)))
+    return max(1, min(most, int(unsettled[-1]) + 1 if len(unsettled) else 1))
+
+
+def joined(parts: Sequence[Prediction]) -> Prediction:
+    if len(parts) == 1:
+        return parts[0]
+    gap = ((0, max(len(part.data) for part in parts) // 4 + 1), (0, 0))
+    centred = []
+    for part in parts:
+        u, y = part.data.u, part.data.y
+        pieces = u - scores.good_mean(u), y - scores.good_mean(y), part.y - scores.good_mean(y)
+        centred.append([np.pad(piece, gap, constant_values=np.nan) for piece in pieces])
+    u, y, predicted = map(np.vstack, zip(*centred, strict=True))
+    return Prediction(replace(parts[0].data[:0], u=u, y=y), predicted, tuple(parts))
+
+
+def _bounded(values: Array) -> Array:
+    """An unstable model's overflow, as a number that still scores as very bad."""
+    return np.clip(np.nan_to_num(values, nan=1e100), -1e100, 1e100)
+
+
+def _levelled(model: Model, dt: float, samples: int) -> Array:
+    """Step responses, with a ramp's differenced so that it levels out too."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = _bounded(model.step_response(samples, dt))
+    return np.where(model.ramps[:, None], np.diff(steps, axis=0, prepend=0.0), steps)
+
+
+def _simulated(model: Model, data: Dataset, split: int, settling: int) -> Array:
+    good, samples = np.isfinite(data.u), np.arange(len(data))
+    last_good = np.maximum.accumulate(np.where(good, samples[:, None], -1), axis=0)
+    u = np.nan_to_num(np.take_along_axis(data.u, np.maximum(last_good, good.argmax(axis=0)), axis=0))
+    with np.errstate(over="ignore", invalid="ignore"):
+        y = _bounded(model.simulate(u - u[0] + model.u0, data.dt))
+    lost = (samples[:, None] - last_good > max(3, settling // 20)).any(axis=1)
+    y[samples - np.maximum.accumulate(np.where(lost, samples, -settling - 1)) <= settling] = np.nan
+    steps = _levelled(model, data.dt, min(len(data), LONGEST_RESPONSE))
+    for i, ramp in enumerate(model.ramps):
+        # An unknown past leaves transients of the shapes of the step responses and their slopes.
+        shapes = np.hstack([steps[:, i], np.diff(steps[:, i], axis=0, append=steps[-1:, i])])
+        shapes = np.pad(shapes, ((0, len(data) - len(shapes)), (0, 0)), mode="edge")
+        shapes = np.column_stack([shapes, samples]) if ramp else shapes
+        y[:, i] += _explained(data.y[:split, i] - y[:split, i], shapes)
+    return y
+
+
+def _explained(error: Array, shapes: Array) -> Array:
+    """The constant plus mix of `shapes` that best fits `error`, carried on to the shapes' full length."""
+    rows = np.flatnonzero(np.isfinite(error))
+    if not len(rows):
+        return np.full(len(shapes), np.nan)
+    X = (shapes - shapes[rows].mean(axis=0)) / scores.spread(shapes[: len(error)])
+    U, values, Vt = np.linalg.svd(X[rows], full_matrices=False)
+    # A transient that had died out before the first good sample cannot be told from them.
+    seen = (values > 1e-3 * np.sqrt(len(error))) & (len(rows) > 3 * X.shape[1])
+    weights = Vt[seen].T @ (U[:, seen].T @ (error[rows] - error[rows].mean()) / values[seen])
+    return error[rows].mean() + X @ weights
