@@ -1,19 +1,41 @@
 """One experiment: evenly sampled inputs and outputs."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
+from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from loopwright.signals.arrays import Array, channel_names, channel_units, columns, positive
 from loopwright.signals.errors import LoopwrightError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Samples from `start` up to, but without, `stop` that are left out of a `channel`, and the `reason`.
+
+    A `channel` of None stands for all of them.
+    """
+
+    channel: str | None
+    start: int
+    stop: int
+    reason: str
+
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Inputs `u` and outputs `y`, samples × channels, `dt` apart. NaN marks a bad sample.
 
-    `inputs` and `outputs` name the channels. `data[a:b]` is the dataset of those samples.
+    `inputs` and `outputs` name the channels; `input_units`, `output_units` and `time_unit` label them.
+    `start_time` is the timestamp of the first sample, where there is one. `notes` say how the file was
+    read, and `cuts` why samples are bad. `data[a:b]` is the dataset of those samples.
     """
 
     u: Array
@@ -25,6 +47,9 @@ class Dataset:
     input_units: Sequence[str] = ()
     output_units: Sequence[str] = ()
     time_unit: str = ""
+    start_time: datetime | None = None
+    notes: Sequence[str] = field(default=(), repr=False)
+    cuts: Sequence[Cut] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         u, y = columns(self.u, "u"), columns(self.y, "y")
@@ -40,7 +65,11 @@ class Dataset:
             "outputs": channel_names(self.outputs, y.shape[1], "y", "outputs"),
             "input_units": channel_units(self.input_units, u.shape[1], "input_units"),
             "output_units": channel_units(self.output_units, y.shape[1], "output_units"),
+            "notes": tuple(self.notes),
+            "cuts": tuple(self.cuts),
         }
+        if self.start_time is not None and not isinstance(self.start_time, datetime):
+            raise LoopwrightError(f"start_time must be a datetime or None, not {self.start_time!r}.")
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -48,9 +77,46 @@ class Dataset:
         return len(self.u)
 
     def __getitem__(self, samples: slice) -> "Dataset":
-        return replace(self, u=self.u[samples], y=self.y[samples], dt=self.dt * (samples.step or 1))
+        if not isinstance(samples, slice):
+            raise TypeError("Slice a dataset by samples, as in data[100:200]. to_frame() gives channels.")
+        first, last, stride = samples.indices(len(self))
+        count = len(range(first, last, stride))
+
+        def renumbered(sample: int) -> int:
+            return min(max(-((first - sample) // stride), 0), count)
+
+        cuts = [replace(cut, start=renumbered(cut.start), stop=renumbered(cut.stop)) for cut in self.cuts]
+        return replace(
+            self,
+            u=self.u[samples],
+            y=self.y[samples],
+            dt=self.dt * stride,
+            start_time=self.timestamp(first),
+            cuts=[cut for cut in cuts if cut.start < cut.stop],
+        )
 
     @property
     def time(self) -> Array:
         """The time of each sample, from zero."""
         return np.arange(len(self)) * self.dt
+
+    def timestamp(self, sample: int) -> datetime | None:
+        """The date and time of the `sample` with this index, or None without a `start_time`."""
+        if self.start_time is None:
+            return None
+        elapsed = timedelta(seconds=sample * self.dt * SECONDS.get(self.time_unit, 1.0))
+        if self.start_time.tzinfo is None:
+            return self.start_time + elapsed
+        # Adding to a zoned datetime counts wall-clock time, which is wrong across a clock change.
+        return (self.start_time.astimezone(UTC) + elapsed).astimezone(self.start_time.tzinfo)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One column a channel, indexed by timestamps or, without a `start_time`, by the time from zero."""
+        import pandas as pd
+
+        index = pd.Index(self.time)
+        if self.start_time is not None:
+            microseconds = np.round(self.time * SECONDS.get(self.time_unit, 1.0) * 1e6).astype("m8[us]")
+            index = pd.Timestamp(self.start_time) + pd.TimedeltaIndex(microseconds)
+        names = [*self.inputs, *self.outputs]
+        return pd.DataFrame(np.hstack([self.u, self.y]), index=index.rename("time"), columns=names)
