@@ -1,0 +1,21 @@
+"""Wiring, checks, scheduling, the simulator, runs, sweeps and the bdsim bridge."""
+
+from loopwright.diagrams.diagram import Diagram
+from loopwright.diagrams.errors import DiagramError, Interrupted, SimulationError
+from loopwright.diagrams.run import Run
+from loopwright.diagrams.state import State
+from loopwright.diagrams.two_layer import TwoLayerMPC
+from loopwright.diagrams.wiring import Node, Port, Subsystem
+
+__all__ = [
+    "Diagram",
+    "DiagramError",
+    "Interrupted",
+    "Node",
+    "Port",
+    "Run",
+    "SimulationError",
+    "State",
+    "Subsystem",
+    "TwoLayerMPC",
+]

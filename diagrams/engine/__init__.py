@@ -1,0 +1,1 @@
+"""The simulator's inside: memory, the loop over ticks, and the choice of engine."""

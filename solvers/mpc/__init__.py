@@ -1,0 +1,1 @@
+"""The matrices and optimisation problems of predictive control."""

@@ -1,6 +1,7 @@
 """Plain Python functions as cached machine code, through numba."""
 
 from loopwright.solvers.native.algebra import (
+    Sparse,
     add_matrix,
     add_outer,
     add_product,
@@ -10,11 +11,14 @@ from loopwright.solvers.native.algebra import (
     dot,
     gather,
     multiply,
+    multiply_sparse,
+    sparse,
 )
 from loopwright.solvers.native.compiler import native
 from loopwright.solvers.native.functions import compiles_as
 
 __all__ = [
+    "Sparse",
     "add_matrix",
     "add_outer",
     "add_product",
@@ -25,5 +29,7 @@ __all__ = [
     "dot",
     "gather",
     "multiply",
+    "multiply_sparse",
     "native",
+    "sparse",
 ]

@@ -3,6 +3,8 @@
 numba compiles these loops several times sooner than `@` and slice assignment, and they allocate nothing.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from loopwright.signals.arrays import Array, Indices
@@ -83,6 +85,35 @@ def add_product(target: Array, matrix: Array, vector: Array, scale: float) -> No
     target += scale * matrix.dot(vector)
 
 
+class Sparse(NamedTuple):
+    """A matrix as its nonzero entries."""
+
+    rows: Indices
+    columns: Indices
+    values: Array
+
+
+def sparse(matrix: Array) -> Sparse:
+    rows, columns = (indices.astype(np.int64) for indices in np.nonzero(matrix))
+    return Sparse(rows, columns, matrix[rows, columns])
+
+
+def _multiply_sparse(target: Array, matrix: Sparse, vector: Array) -> None:
+    entry = 0
+    for row in range(len(target)):
+        total = 0.0
+        while entry < len(matrix.rows) and matrix.rows[entry] == row:
+            total += matrix.values[entry] * vector[np.uint64(matrix.columns[entry])]
+            entry += 1
+        target[row] = total
+
+
+@compiles_as(_multiply_sparse)
+def multiply_sparse(target: Array, matrix: Sparse, vector: Array) -> None:
+    """target[:] = matrix @ vector. Target and vector are different arrays."""
+    target[:] = np.bincount(matrix.rows, matrix.values * vector[matrix.columns], len(target))
+
+
 def _add_outer(matrix: Array, vector: Array, scale: float) -> None:
     for i in range(len(vector)):
         factor = scale * vector[i]
@@ -97,16 +128,15 @@ def add_outer(matrix: Array, vector: Array, scale: float) -> None:
     matrix += (scale * vector)[:, None] * vector
 
 
-def _add_matrix(target: Array, source: Array, keep: float) -> None:
+def _add_matrix(target: Array, source: Array) -> None:
     for i in range(target.shape[0]):
         for j in range(target.shape[1]):
-            target[i, j] = keep * target[i, j] + source[i, j]
+            target[i, j] += source[i, j]
 
 
 @compiles_as(_add_matrix)
-def add_matrix(target: Array, source: Array, keep: float) -> None:
-    """target = keep × target + source."""
-    target *= keep
+def add_matrix(target: Array, source: Array) -> None:
+    """target += source."""
     target += source
 
 

@@ -1,0 +1,145 @@
+"""Blocks without memory."""
+
+from collections.abc import Callable, Mapping
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopwright.blocks.block import Block, Context, Setup, WrongWidth, width_of
+from loopwright.signals.arrays import Array, numbers, whole
+from loopwright.signals.errors import LoopwrightError
+from loopwright.solvers.native import multiply
+
+PORTS = "abcdefgh"
+
+
+class Gain(Block):
+    """out = `gain` × signal. The gain is a number, one a channel, or a matrix of outputs × inputs."""
+
+    def __init__(self, gain: ArrayLike) -> None:
+        self.gain = numbers(gain, "gain")
+        if self.gain.ndim == 2:
+            self.inputs, self.outputs = {"signal": self.gain.shape[1]}, {"out": len(self.gain)}
+            self.output = self._matrix_output
+        else:
+            self.inputs, self.outputs = {"signal": width_of(gain=gain)}, {"out": width_of(gain=gain)}
+            self.output = self._channel_output
+
+    def setup(self, context: Context) -> Setup:
+        return Setup(parameters=context.per_channel(gain=self.gain) if np.ndim(self.gain) != 2 else {})
+
+    @staticmethod
+    def _channel_output(signal: Array, gain: Array, out: Array) -> None:
+        for i in range(len(out)):
+            out[i] = gain[i] * signal[i]
+
+    @staticmethod
+    def _matrix_output(signal: Array, gain: Array, out: Array) -> None:
+        multiply(out, gain, signal)
+
+
+class Sum(Block):
+    """out = ± a ± b ± ..., with one input for each of the `signs`, such as "+-". It takes up to eight."""
+
+    outputs = {"out": None}
+    labels = {"out": "a"}
+
+    def __init__(self, signs: str = "++") -> None:
+        if not isinstance(signs, str) or not 0 < len(signs) <= len(PORTS) or set(signs) - set("+-"):
+            raise LoopwrightError(f'signs must be one to eight of + and -, such as "+-", not {signs!r}.')
+        self.inputs = dict.fromkeys(PORTS[: len(signs)])
+        self.signs = [1.0 if sign == "+" else -1.0 for sign in signs.ljust(len(PORTS), "+")]
+        self.output = self._two_output if len(signs) <= 2 else self._many_output
+
+    def setup(self, context: Context) -> Setup:
+        return Setup(parameters=dict.fromkeys(PORTS, np.zeros(context.width)))
+
+    @staticmethod
+    def _two_output(a: Array, b: Array, signs: Array, out: Array) -> None:
+        for i in range(len(out)):
+            out[i] = signs[0] * a[i] + signs[1] * b[i]
+
+    @staticmethod
+    def _many_output(
+        a: Array,
+        b: Array,
+        c: Array,
+        d: Array,
+        e: Array,
+        f: Array,
+        g: Array,
+        h: Array,
+        signs: Array,
+        out: Array,
+    ) -> None:
+        out.fill(0.0)
+        for k, term in enumerate((a, b, c, d, e, f, g, h)):
+            for i in range(len(out)):
+                out[i] += signs[k] * term[i]
+
+
+class Saturation(Block):
+    """The signal, kept between `low` and `high`."""
+
+    labels = {"out": "signal"}
+
+    def __init__(self, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
+        self.low, self.high, width = low, high, width_of(low=low, high=high)
+        self.inputs, self.outputs = {"signal": width}, {"out": width}
+        check_order("low", low, "high", high)
+
+    def setup(self, context: Context) -> Setup:
+        return Setup(parameters=context.per_channel(low=self.low, high=self.high))
+
+    @staticmethod
+    def output(signal: Array, low: Array, high: Array, out: Array) -> None:
+        for i in range(len(out)):
+            out[i] = clip(signal[i], low[i], high[i])
+
+
+def clip(value: float, low: float, high: float) -> float:
+    """The value kept within limits. NaN stays NaN."""
+    return low if value < low else high if value > high else value
+
+
+def check_order(low_name: str, low: ArrayLike, high_name: str, high: ArrayLike) -> None:
+    if np.any(np.greater(low, high)):
+        raise LoopwrightError(f"{low_name} ({low}) is above {high_name} ({high}). Check their order.")
+
+
+class Function(Block):
+    """out = `function`(signal), from an array to a number or to `channels` of them.
+
+    It is compiled if numba can compile it. To give it several signals, wire them as a list.
+    """
+
+    inputs = {"signal": None}
+
+    def __init__(self, function: Callable[[Array], Any], channels: int | None = None) -> None:
+        self.function = as_plain_function(function, "function")
+        self.outputs = {"out": None if channels is None else whole(channels, "channels")}
+
+    def widths(self, known: Mapping[str, int]) -> Mapping[str, int]:
+        return {}
+
+    @staticmethod
+    def output(signal: Array, function: Callable[[Array], Any], out: Array) -> None:
+        deliver(function(signal), out, "out")
+
+
+def as_plain_function(function: Any, what: str) -> Any:
+    if not callable(function):
+        raise LoopwrightError(f"{what} must be a function, not a {type(function).__name__}.")
+    # Compiled code can call a ufunc or a user's @njit function by name, but cannot be handed one.
+    return function if isinstance(function, FunctionType) else lambda *arguments: function(*arguments)
+
+
+def deliver(result: Any, target: Array, port: str) -> None:
+    """Copy what a user's function returned into a port."""
+    values = np.asarray(result).ravel()
+    if len(values) != len(target):
+        raise WrongWidth(port, len(values))
+    for i in range(len(target)):
+        target[i] = values[i]

@@ -1,0 +1,183 @@
+"""The block contract."""
+
+import copy
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+
+from loopwright.signals.arrays import Array, numbers, per_channel
+from loopwright.signals.errors import LoopwrightError, suggestion
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The `names` and `units` of a port's channels."""
+
+    names: Sequence[str]
+    units: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a block learns of its place in a diagram.
+
+    `dt` is its own sampling time, in `time_unit`. `widths` has every port's width, and `width` the one
+    that its ports of open width share. `connected` names its wired inputs, and `labels` the ports'
+    channels, where they are known.
+    """
+
+    dt: float
+    time_unit: str
+    widths: Mapping[str, int]
+    width: int
+    connected: frozenset[str]
+    labels: Mapping[str, Labels]
+
+    def per_channel(self, **settings: Any) -> dict[str, Array]:
+        """These `settings` as arrays of the block's width, each from one value for all or from one each."""
+        return {name: per_channel(value, self.width, name) for name, value in settings.items()}
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a block's kernels work on, made afresh for each run.
+
+    `state` has the initial values; a lone number stands for one a channel. `parameters` has constants and
+    scratch arrays. `shapes` has the ports that the kernels see as matrices. `draws` is the length of
+    `normal` and `uniform`, if not one a channel. `cycle` is the number of samples after which a block that
+    counts time repeats itself.
+    """
+
+    state: Mapping[str, Any] = field(default_factory=dict)
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    draws: int | None = None
+    cycle: int = 1
+
+
+class Block:
+    """Parameters, ports, and up to three kernels: static functions that write into their array arguments.
+
+    `output` fills the output ports. `update` moves the state to the next sample, in place. `derivative`
+    fills `d_x` for each continuous state `x`. A kernel asks for what it needs by the names of its arguments:
+
+    - a port, a state, a parameter from `setup`, or an attribute of the block;
+    - `t`, `dt`, and `since_update`, the time since the last sample;
+    - `normal` or `uniform`, fresh random numbers at each sample.
+
+    Numbers arrive as floats unless annotated `int`, `bool` or `Indices`. Only the inputs that `output`
+    names feed through, so only those can close an algebraic loop.
+    """
+
+    # Port names and widths. The ports whose width is None share one, which comes from the wiring.
+    inputs: Mapping[str, int | None] = {}
+    outputs: Mapping[str, int | None] = {}
+    # What an input reads when nothing is wired to it. Inputs without a default must be wired.
+    defaults: Mapping[str, Any] = {}
+    state: Mapping[str, Any] = {}
+    # For a port: the names and units of its channels, or the input whose labels it takes.
+    labels: Mapping[str, Labels | str] = {}
+    # Outputs on which NaN means "no value" and does not stop the run.
+    may_be_missing: Sequence[str] = ()
+    # Outputs that are logged only on request.
+    unlogged: Sequence[str] = ()
+    # Whether the outputs move between samples. A block with a derivative need not say so.
+    continuous: bool = False
+
+    output: Any = None
+    update: Any = None
+    derivative: Any = None
+
+    _given: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *positional: Any, **named: Any) -> Self:
+        block = super().__new__(cls)
+        object.__setattr__(block, "_given", (positional, named))
+        return block
+
+    def setup(self, context: Context) -> Setup:
+        """The state and the derived parameters for a run in this `context`."""
+        return Setup(state=copy.deepcopy(self.state))
+
+    def widths(self, known: Mapping[str, int]) -> Mapping[str, int]:
+        """The port widths that follow from those `known` so far."""
+        open_ports = self._open_ports()
+        shared = next((known[port] for port in open_ports if port in known), None)
+        return dict.fromkeys(open_ports, shared) if shared else {}
+
+    def rate(self, dt: float, time_unit: str) -> tuple[float, float]:
+        """The period and offset to run at where `add` gives none, in a diagram of this `dt` and `time_unit`."""
+        return dt, 0.0
+
+    def coupled(self) -> "Block":
+        """The block to run in this one's place when it is wired to other continuous blocks."""
+        return self
+
+    def result(self, signals: Mapping[str, Array], context: Context) -> Any:
+        """For a sink: what it makes of the logged `signals` at its inputs, in this `context`."""
+        raise LoopwrightError(f"A {type(self).__name__} has no result. Read its ports, as in run[block.out].")
+
+    def replace(self, **changes: Any) -> Self:
+        """A new block, made with the same arguments but for these `changes`."""
+        return rebuilt(self, changes)
+
+    def _open_ports(self) -> list[str]:
+        return [port for ports in (self.inputs, self.outputs) for port in ports if ports[port] is None]
+
+
+class WrongWidth(LoopwrightError):
+    """Raised with a port's name and a count, by a kernel that has made that many values for the port."""
+
+    def __str__(self) -> str:
+        return f"it made {self.args[1]} values for {self.args[0]}, which is wired to carry another number"
+
+
+def rebuilt(made: Any, changes: Mapping[str, Any]) -> Any:
+    """Call an object's constructor again, with the arguments in its `_given` and these changes."""
+    signature, (positional, named) = inspect.signature(type(made).__init__), made._given
+    given = signature.bind(None, *positional, **named)
+    kinds = {parameter.kind: name for name, parameter in signature.parameters.items()}
+    for name, value in changes.items():
+        if name in signature.parameters:
+            given.arguments[name] = value
+        elif extras := kinds.get(inspect.Parameter.VAR_KEYWORD):
+            given.arguments.setdefault(extras, {})[name] = value
+        else:
+            known = list(signature.parameters)[1:]
+            raise LoopwrightError(
+                f"{type(made).__name__} has no parameter {name!r}. {suggestion(name, known)}"
+            )
+    return type(made)(*given.args[1:], **given.kwargs)
+
+
+def arguments_of(kernel: Callable[..., Any] | None) -> Mapping[str, Any]:
+    """A kernel's argument names, each with its annotation."""
+    if kernel is None:
+        return {}
+    return _arguments(getattr(kernel, "__func__", kernel), hasattr(kernel, "__self__"))
+
+
+@lru_cache(maxsize=1024)
+def _arguments(function: Callable[..., Any], bound: bool) -> Mapping[str, Any]:
+    parameters = list(inspect.signature(function).parameters.values())[bound:]
+    return {parameter.name: parameter.annotation for parameter in parameters}
+
+
+def width_of(**settings: Any) -> int | None:
+    """The width that these per-channel settings imply, or None if each is one number for all."""
+    arrays = {name: numbers(value, name) for name, value in settings.items() if value is not None}
+    lengths = {name: array.size for name, array in arrays.items() if np.ndim(array)}
+    if len(set(lengths.values())) > 1 or 0 in lengths.values():
+        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise LoopwrightError(f"Give one value for all channels, or one for each. Here {listed}.")
+    return next(iter(lengths.values()), None)
+
+
+def not_negative(**settings: Any) -> None:
+    """Refuse any of these settings that is below zero."""
+    for name, value in settings.items():
+        per_channel(value, np.size(value), name, minimum=0)

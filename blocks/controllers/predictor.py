@@ -1,0 +1,104 @@
+"""The step-response predictor of dynamic matrix control."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopwright.blocks.block import Context, Setup
+from loopwright.blocks.controllers.model_based import ModelBased, chosen_model
+from loopwright.signals.arrays import Array, per_channel, whole
+from loopwright.solvers.native import add_scaled, assign
+
+
+class StepPredictor(ModelBased):
+    """The free response of `model`: the next `horizon` samples of each output if the inputs stay put.
+
+    At each sample the error between y and its prediction is added to the whole response. On a ramp output,
+    `ramp_rotation` of the error also goes into the slope. A missing y is skipped, and once it has been
+    missing for longer than `patience` the output `bad` is 1.
+
+    The inputs named in `feedforward` are read from the port `disturbance`. Given a list of models, the port
+    `active_model` picks one; a swap keeps the prediction, so it is bumpless.
+    """
+
+    unlogged = ("free",)
+    may_be_missing = ("error",)
+    defaults = {"active_model": 0.0}
+
+    def __init__(
+        self,
+        model: Any,
+        horizon: int,
+        *,
+        feedforward: Sequence[str] = (),
+        ramp_rotation: ArrayLike = 0.05,
+        patience: float = 0.0,
+    ) -> None:
+        super().__init__(model, feedforward)
+        self.horizon, self.patience = whole(horizon, "horizon", minimum=2), patience
+        self.rotation = per_channel(ramp_rotation, self.ny, "ramp_rotation", minimum=0) * self.model.ramps
+        measured = {"disturbance": len(self.measured)} if self.measured else {}
+        self.inputs = {"y": self.ny, "u": self.nu, **measured, "active_model": 1}
+        self.outputs = {"free": self.ny * self.horizon, "error": self.ny, "bad": self.ny}
+        self.labels = {"u": self.u_labels, "y": self.y_labels}
+
+    def setup(self, context: Context) -> Setup:
+        steps = self._steps(context, self.horizon)
+        state = {
+            "expected": np.repeat(self.model.y0[:, None], self.horizon, axis=1),
+            "last_u": self.u0,
+            "last_disturbance": np.full(len(self.measured), np.nan),
+            "missing_for": np.zeros(self.ny),
+        }
+        parameters = {
+            "steps": steps[:, :, self.handles],
+            "disturbance_steps": steps[:, :, self.measured],
+            "ramps": self.model.ramps,
+        }
+        return Setup(
+            state, parameters | {"disturbance": np.zeros(0)}, shapes={"free": (self.ny, self.horizon)}
+        )
+
+    @staticmethod
+    def output(
+        y: Array, disturbance: Array, active_model: Array, dt: float,
+        expected: Array, last_disturbance: Array, missing_for: Array,
+        disturbance_steps: Array, ramps: Array, rotation: Array, patience: float,
+        free: Array, error: Array, bad: Array,
+    ) -> None:  # fmt: skip
+        model, n = chosen_model(active_model, len(disturbance_steps)), free.shape[1]
+        for i in range(len(y)):
+            error[i] = y[i] - expected[i, 0]
+            missing = np.isnan(y[i])
+            correction = 0.0 if missing else error[i]
+            bad[i] = 1.0 if missing and missing_for[i] + dt > patience + 1e-9 * dt else 0.0
+            row, later = free[i], expected[i, 1:]
+            for k in range(n - 1):
+                row[k] = later[k] + correction
+            row[n - 1] = row[n - 2] + ramps[i] * (expected[i, n - 1] - expected[i, n - 2])
+            if rotation[i] > 0.0:
+                slope = rotation[i] * correction * dt / (missing_for[i] + dt)
+                for k in range(n):
+                    row[k] += slope * (k + 1)
+            for j in range(len(disturbance)):
+                change = disturbance[j] - last_disturbance[j]
+                if not np.isnan(change):
+                    add_scaled(row, disturbance_steps[model, i, j], change)
+
+    @staticmethod
+    def update(
+        y: Array, u: Array, disturbance: Array, active_model: Array, free: Array, dt: float, steps: Array,
+        expected: Array, last_u: Array, last_disturbance: Array, missing_for: Array,
+    ) -> None:  # fmt: skip
+        model = chosen_model(active_model, len(steps))
+        for i in range(len(y)):
+            missing_for[i] = missing_for[i] + dt if np.isnan(y[i]) else 0.0
+            assign(expected[i], free[i])
+            for j in range(len(u)):
+                add_scaled(expected[i], steps[model, i, j], u[j] - last_u[j])
+        assign(last_u, u)
+        for j in range(len(disturbance)):
+            if not np.isnan(disturbance[j]):
+                last_disturbance[j] = disturbance[j]

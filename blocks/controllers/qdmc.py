@@ -1,0 +1,139 @@
+"""The lower layer of a two-layer controller."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopwright.blocks.arithmetic import clip
+from loopwright.blocks.block import Context, Setup
+from loopwright.blocks.controllers.limits import NO_LIMITS, Limits
+from loopwright.blocks.controllers.model_based import (
+    LIMITS_CONFLICT,
+    NORMAL,
+    Optimizer,
+    chosen_model,
+    forced_move,
+    zone,
+)
+from loopwright.signals.arrays import Array, per_channel, whole
+from loopwright.signals.errors import LoopwrightError
+from loopwright.solvers.mpc.dynamic_matrix import ZoneProblem, add_zone, limit_moves, zone_problem
+from loopwright.solvers.native import add_matrix, assign
+from loopwright.solvers.qp import solve_qp
+
+
+class ZoneQDMC(Optimizer):
+    """Quadratic dynamic matrix control on `model`: keeps the outputs in their zones and steers u to `target`.
+
+    It looks `prediction_horizon` samples ahead. `control_horizon` is the number of moves, or the samples at
+    which they are made, such as [0, 2, 6, 14]. `output_weight`, `move_weight` and `target_weight` stand
+    inside the norms, so they are squared in the cost. A `setpoint` (None or NaN for none) closes an output's
+    zone onto it. `feedforward` names the model's inputs that the controller cannot move.
+
+    The input and move `limits` are hard. Limits and set points are also optional inputs. An input whose
+    `manual` is above 0.5 goes to `manual_value`, or holds. An output whose `ignored` is above 0.5 does not
+    count, and `given_up` widens its zone. `active_model` picks from a list of models. `u_active` and
+    `move_active` are ±1 at an upper or lower limit.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        prediction_horizon: int,
+        control_horizon: int | Sequence[int] = 2,
+        limits: Limits = NO_LIMITS,
+        *,
+        output_weight: ArrayLike = 1.0,
+        move_weight: ArrayLike = 1.0,
+        target_weight: ArrayLike = 1.0,
+        setpoint: Any = None,
+        feedforward: Sequence[str] = (),
+    ) -> None:
+        super().__init__(model, feedforward, limits, setpoint)
+        ny, nu = self.ny, self.nu
+        self.prediction_horizon = whole(prediction_horizon, "prediction_horizon")
+        self.move_times = move_times(control_horizon, self.prediction_horizon)
+        self.output_weight = per_channel(output_weight, ny, "output_weight", minimum=0)
+        self.move_weight = per_channel(move_weight, nu, "move_weight", minimum=0)
+        self.target_weight = per_channel(target_weight, nu, "target_weight", minimum=0)
+        self._declare(target=self.u0, given_up=np.zeros(ny))
+        self.outputs = {"u": nu, "u_active": nu, "move_active": nu, "status": 1}
+        self.labels = {"u": self.u_labels, "setpoint": self.y_labels}
+
+    def setup(self, context: Context) -> Setup:
+        horizon = self._horizon(context)
+        if self.prediction_horizon > horizon:
+            raise LoopwrightError(
+                f"prediction_horizon is {self.prediction_horizon}, but its predictor looks {horizon} samples "
+                "ahead. Shorten the one or lengthen the other."
+            )
+        steps = self._steps(context, horizon)[:, :, self.handles, : self.prediction_horizon]
+        target_weight = self.target_weight * ("target" in context.connected)
+        problem = zone_problem(steps, self.move_times, self.output_weight, self.move_weight, target_weight)
+        return Setup({"last_u": self.u0}, {"problem": problem}, shapes={"prediction": (self.ny, horizon)})
+
+    @staticmethod
+    def output(
+        prediction: Array, target: Array, setpoint: Array, given_up: Array,
+        u_min: Array, u_max: Array, max_move: Array, y_min: Array, y_max: Array,
+        manual: Array, manual_value: Array, ignored: Array, active_model: Array,
+        last_u: Array, problem: ZoneProblem,
+        u: Array, u_active: Array, move_active: Array, status: Array,
+    ) -> None:  # fmt: skip
+        qp, nu, model, worst = problem.qp, len(u), chosen_model(active_model, len(problem.rows)), NORMAL
+        qp.H.fill(0.0)
+        add_matrix(qp.H, problem.input_hessian)
+        for j in range(nu):
+            forced = forced_move(last_u[j], u_min[j], u_max[j], manual[j], manual_value[j])
+            largest = max_move[j] if max_move[j] > 0.0 else 0.0
+            limit_moves(qp, j, nu, u_min[j] - last_u[j], u_max[j] - last_u[j], largest, forced)
+            for k in range(j, len(qp.x), nu):
+                qp.f[k] = 0.0 if np.isnan(target[j]) else problem.target_pull[k] * (last_u[j] - target[j])
+        for i in range(len(prediction)):
+            low, high = zone(y_min[i], y_max[i], setpoint[i], ignored[i])
+            add_zone(
+                problem, model, i, prediction[i], low + min(given_up[i], 0.0), high + max(given_up[i], 0.0)
+            )
+            worst = worst if y_min[i] <= y_max[i] else LIMITS_CONFLICT
+
+        if solve_qp(qp) <= 0:
+            raise LoopwrightError(
+                "its QP could not be solved. Check that targets and weights are finite and of like size."
+            )
+
+        for j in range(nu):
+            move = clip(qp.x[j], qp.lower[j], qp.upper[j])
+            u[j] = last_u[j] + move
+            slack = 1e-9 * (abs(u[j]) + abs(move))
+            if manual[j] <= 0.5 and u_min[j] - slack <= u[j] <= u_max[j] + slack:
+                # Rounding in the sum must not carry an input past its limit.
+                u[j] = clip(u[j], u_min[j], u_max[j])
+            elif manual[j] <= 0.5:
+                worst = LIMITS_CONFLICT
+            u_active[j] = _side(u[j], u_min[j] + slack, u_max[j] - slack)
+            move_active[j] = _side(move, slack - max_move[j], max_move[j] - slack)
+        status[0] = worst
+
+    @staticmethod
+    def update(u: Array, last_u: Array) -> None:
+        assign(last_u, u)
+
+
+def _side(value: float, low: float, high: float) -> float:
+    return 1.0 if value >= high else -1.0 if value <= low else 0.0
+
+
+def move_times(control_horizon: int | Sequence[int], prediction_horizon: int) -> Any:
+    """The samples at which moves are made."""
+    if np.ndim(control_horizon) == 0:
+        times = np.arange(whole(np.asarray(control_horizon).item(), "control_horizon"))
+    else:
+        times = np.array([whole(time, "A move's sample", minimum=0) for time in np.ravel(control_horizon)])
+    if not len(times) or times[0] != 0 or (np.diff(times) <= 0).any() or times[-1] >= prediction_horizon:
+        raise LoopwrightError(
+            f"control_horizon must be a count up to the prediction horizon ({prediction_horizon}), or rising "
+            f"samples from 0 that stay below it, not {control_horizon}."
+        )
+    return times

@@ -1,0 +1,189 @@
+"""Test signals and noise."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopwright.blocks.block import Block, Context, Setup, not_negative, width_of
+from loopwright.signals.arrays import Array, per_channel, positive, whole
+from loopwright.signals.errors import LoopwrightError
+from loopwright.signals.sequences import prbs, switch_probability
+
+
+class _Binary(Block):
+    """A signal of mean ± amplitude."""
+
+    def __init__(self, channels: int | None, amplitude: ArrayLike, mean: ArrayLike, **others: Any) -> None:
+        self.levels: dict[str, Any] = {"amplitude": amplitude, "mean": mean}
+        implied = width_of(**self.levels, **others)
+        self.outputs = {"out": implied if channels is None else whole(channels, "channels")}
+
+
+class _Switching(_Binary):
+    """Each channel holds its sign for a minimum time, and then switches at random."""
+
+    def _setup(self, context: Context, probability: ArrayLike, minimum_hold: ArrayLike) -> Setup:
+        timing = context.per_channel(probability=probability, minimum_hold=minimum_hold)
+        return Setup({"sign": 0.0, "held": 0.0}, context.per_channel(**self.levels) | timing)
+
+    @staticmethod
+    def output(
+        sign: Array,
+        held: Array,
+        uniform: Array,
+        probability: Array,
+        minimum_hold: Array,
+        amplitude: Array,
+        mean: Array,
+        out: Array,
+    ) -> None:
+        for i in range(len(out)):
+            out[i] = mean[i] + amplitude[i] * _next_sign(
+                sign[i], held[i], uniform[i], probability[i], minimum_hold[i]
+            )
+
+    @staticmethod
+    def update(sign: Array, held: Array, uniform: Array, probability: Array, minimum_hold: Array) -> None:
+        for i in range(len(sign)):
+            now = _next_sign(sign[i], held[i], uniform[i], probability[i], minimum_hold[i])
+            sign[i], held[i] = now, held[i] + 1.0 if now == sign[i] else 1.0
+
+
+def _next_sign(sign: float, held: float, draw: float, probability: float, minimum_hold: float) -> float:
+    if sign == 0.0:
+        return 1.0 if draw < 0.5 else -1.0
+    return -sign if held >= minimum_hold and draw < probability else sign
+
+
+class GBN(_Switching):
+    """Generalised binary noise of `mean` ± `amplitude`, on independent `channels`.
+
+    A level lasts `mean_switch_time` on average, and `min_switch_time` at least. Give `settling_time`
+    instead to have the mean set to a third of it, the rule of Zhu's Multivariable System Identification
+    for Process Control.
+    """
+
+    def __init__(
+        self,
+        channels: int | None = None,
+        mean_switch_time: ArrayLike | None = None,
+        *,
+        min_switch_time: ArrayLike = 0.0,
+        settling_time: ArrayLike | None = None,
+        amplitude: ArrayLike = 1.0,
+        mean: ArrayLike = 0.0,
+    ) -> None:
+        if (mean_switch_time is None) == (settling_time is None):
+            raise LoopwrightError("Give a GBN either mean_switch_time or settling_time.")
+        times = {"mean_switch_time": mean_switch_time, "min_switch_time": min_switch_time}
+        super().__init__(channels, amplitude, mean, **times, settling_time=settling_time)
+        self.mean_switch_time = (
+            np.asarray(settling_time) / 3 if mean_switch_time is None else mean_switch_time
+        )
+        self.min_switch_time = min_switch_time
+
+    def setup(self, context: Context) -> Setup:
+        mean_hold = per_channel(self.mean_switch_time, context.width, "mean_switch_time") / context.dt
+        shortest = per_channel(self.min_switch_time, context.width, "min_switch_time", minimum=0) / context.dt
+        minimum_hold = np.maximum(np.ceil(shortest - 1e-9), 1.0)
+        return self._setup(
+            context, list(map(switch_probability, mean_hold.round(9), minimum_hold)), minimum_hold
+        )
+
+
+class RBS(_Switching):
+    """A random binary signal of `mean` ± `amplitude`: at each sample, each of the `channels` switches with
+    `switch_probability`."""
+
+    def __init__(
+        self,
+        channels: int | None = None,
+        switch_probability: ArrayLike = 0.5,
+        *,
+        amplitude: ArrayLike = 1.0,
+        mean: ArrayLike = 0.0,
+    ) -> None:
+        super().__init__(channels, amplitude, mean, switch_probability=switch_probability)
+        if not np.all((np.asarray(switch_probability) > 0) & (np.asarray(switch_probability) <= 1)):
+            raise LoopwrightError(
+                f"switch_probability must be above 0 and at most 1, not {switch_probability}."
+            )
+        self.switch_probability = switch_probability
+
+    def setup(self, context: Context) -> Setup:
+        return self._setup(context, self.switch_probability, 1.0)
+
+
+class PRBS(_Binary):
+    """A maximum-length sequence of `mean` ± `amplitude`, from a register of `bits`. It takes no seed.
+
+    Each bit lasts `min_switch_time`, or one sample. The `channels` are shifted copies, as far apart as they go.
+    """
+
+    def __init__(
+        self,
+        channels: int | None = None,
+        *,
+        bits: int = 10,
+        min_switch_time: float | None = None,
+        amplitude: ArrayLike = 1.0,
+        mean: ArrayLike = 0.0,
+    ) -> None:
+        super().__init__(channels, amplitude, mean)
+        self.bits = bits
+        self.min_switch_time = (
+            None if min_switch_time is None else positive(min_switch_time, "min_switch_time")
+        )
+
+    def setup(self, context: Context) -> Setup:
+        levels = context.per_channel(**self.levels)
+        table = levels["mean"] + levels["amplitude"] * prbs(context.width, bits=self.bits)
+        hold = np.ceil((self.min_switch_time or context.dt) / context.dt - 1e-9)
+        return Setup({"count": [0.0]}, {"table": table, "hold": max(hold, 1)})
+
+    @staticmethod
+    def output(count: Array, table: Array, hold: int, out: Array) -> None:
+        for i in range(len(out)):
+            out[i] = table[int(count[0]) // hold % len(table), i]
+
+    @staticmethod
+    def update(count: Array) -> None:
+        count[0] += 1.0
+
+
+class Noise(Block):
+    """Gaussian noise of standard deviation `noise` about `mean`, on independent `channels`.
+
+    It is white, unless it is given a `time_constant` with which it forgets.
+    """
+
+    def __init__(
+        self,
+        noise: ArrayLike = 1.0,
+        *,
+        channels: int | None = None,
+        mean: ArrayLike = 0.0,
+        time_constant: ArrayLike = 0.0,
+    ) -> None:
+        self.settings: dict[str, Any] = {"noise": noise, "mean": mean, "time_constant": time_constant}
+        implied = width_of(**self.settings)
+        not_negative(noise=noise, time_constant=time_constant)
+        self.outputs = {"out": implied if channels is None else whole(channels, "channels")}
+
+    def setup(self, context: Context) -> Setup:
+        settings = context.per_channel(**self.settings)
+        memory = np.exp(-context.dt / np.maximum(settings["time_constant"], 1e-9 * context.dt))
+        # The first sample has no past, so it takes the whole of the standard deviation from its draw.
+        return Setup({"past": 0.0, "spread": settings["noise"]}, settings | {"memory": memory})
+
+    @staticmethod
+    def output(past: Array, spread: Array, normal: Array, mean: Array, out: Array) -> None:
+        for i in range(len(out)):
+            out[i] = mean[i] + past[i] + spread[i] * normal[i]
+
+    @staticmethod
+    def update(past: Array, spread: Array, normal: Array, noise: Array, memory: Array) -> None:
+        for i in range(len(past)):
+            past[i] = memory[i] * (past[i] + spread[i] * normal[i])
+            spread[i] = noise[i] * np.sqrt(1.0 - memory[i] ** 2)

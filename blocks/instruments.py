@@ -1,0 +1,200 @@
+"""What stands between a controller and its plant: sensors, analysers, rate limits and valves."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopwright.blocks.arithmetic import check_order, clip
+from loopwright.blocks.block import Block, Context, Setup, not_negative, width_of
+from loopwright.signals.arrays import Array, positive
+from loopwright.signals.errors import LoopwrightError
+from loopwright.solvers.native import assign
+
+
+class _Instrument(Block):
+    """One signal in, and the same channels out."""
+
+    labels = {"out": "signal"}
+
+    def __init__(self, initial: ArrayLike | None = None, **settings: Any) -> None:
+        self.initial, self.settings = initial, settings
+        width = width_of(initial=initial, **settings)
+        self.inputs, self.outputs = {"signal": width}, {"out": width}
+
+    def _start(self, context: Context) -> Array:
+        """The initial output, or NaN for "whatever the first sample is"."""
+        if self.initial is None:
+            return np.full(context.width, np.nan)
+        return context.per_channel(initial=self.initial)["initial"]
+
+
+class Sensor(_Instrument):
+    """A measurement with white `noise` (a standard deviation) and a `bias`, rounded to `resolution`.
+
+    While a channel of the optional input `failed` is above 0.5, its reading is missing (NaN).
+    """
+
+    defaults = {"failed": 0.0}
+    may_be_missing = ("out",)
+
+    def __init__(self, noise: ArrayLike = 0.0, *, bias: ArrayLike = 0.0, resolution: ArrayLike = 0.0) -> None:
+        super().__init__(noise=noise, bias=bias, resolution=resolution)
+        not_negative(noise=noise, resolution=resolution)
+        self.inputs = {**self.inputs, "failed": self.inputs["signal"]}
+
+    def setup(self, context: Context) -> Setup:
+        return Setup(parameters=context.per_channel(**self.settings))
+
+    @staticmethod
+    def output(
+        signal: Array, failed: Array, normal: Array, noise: Array, bias: Array, resolution: Array, out: Array
+    ) -> None:
+        for i in range(len(out)):
+            reading = signal[i] + bias[i] + noise[i] * normal[i]
+            if resolution[i] > 0.0:
+                reading = resolution[i] * np.rint(reading / resolution[i])
+            out[i] = np.nan if failed[i] > 0.5 else reading
+
+
+class Analyser(_Instrument):
+    """Takes a sample every `cycle_time`, and reports it, with `noise`, after `delay`.
+
+    Until the first result it reports `initial`, or else the signal's first value. Between results it
+    repeats the last one; without `hold` it reports a missing value, which observers skip.
+    """
+
+    may_be_missing = ("out",)
+
+    def __init__(
+        self,
+        cycle_time: float,
+        *,
+        delay: float = 0.0,
+        noise: ArrayLike = 0.0,
+        initial: ArrayLike | None = None,
+        hold: bool = True,
+    ) -> None:
+        super().__init__(initial, noise=noise)
+        not_negative(delay=delay, noise=noise)
+        self.cycle_time, self.delay, self.hold = positive(cycle_time, "cycle_time"), delay, hold
+        self.output = self._delayed_output if delay and initial is not None else self._direct_output
+
+    def setup(self, context: Context) -> Setup:
+        cycle, lag = round(self.cycle_time / context.dt), round(self.delay / context.dt)
+        if not np.allclose(
+            [cycle * context.dt, lag * context.dt], [self.cycle_time, self.delay], rtol=1e-9, atol=0
+        ):
+            raise LoopwrightError(
+                f"cycle_time and delay must be whole multiples of dt = {context.dt:g}. Change one."
+            )
+        # The results on their way, oldest first.
+        line = np.tile(self._start(context), (max(lag, 1), 1))
+        return Setup(
+            {"line": line}, context.per_channel(**self.settings) | {"cycle": cycle, "lag": lag}, cycle=cycle
+        )
+
+    @staticmethod
+    def _delayed_output(
+        t: float, dt: float, line: Array, cycle: int, lag: int, hold: bool, out: Array
+    ) -> None:
+        assign(out, line[0])
+        _blank_if_stale(round(t / dt) - lag, cycle, hold, out)
+
+    @staticmethod
+    def _direct_output(
+        t: float,
+        dt: float,
+        signal: Array,
+        normal: Array,
+        noise: Array,
+        line: Array,
+        cycle: int,
+        lag: int,
+        hold: bool,
+        out: Array,
+    ) -> None:
+        tick = round(t / dt)
+        for i in range(len(out)):
+            now = tick % cycle == 0 and (lag == 0 or (tick == 0 and np.isnan(line[0, i])))
+            out[i] = signal[i] + noise[i] * normal[i] if now else line[0, i]
+        _blank_if_stale(tick - lag, cycle, hold, out)
+
+    @staticmethod
+    def update(
+        t: float, dt: float, signal: Array, normal: Array, noise: Array, line: Array, cycle: int
+    ) -> None:
+        tick = round(t / dt)
+        for i in range(len(signal)):
+            newest = signal[i] + noise[i] * normal[i] if tick % cycle == 0 else line[-1, i]
+            for row in range(len(line) - 1):
+                line[row, i] = newest if tick == 0 and np.isnan(line[row + 1, i]) else line[row + 1, i]
+            line[-1, i] = newest
+
+
+def _blank_if_stale(ticks_since_first: int, cycle: int, hold: bool, out: Array) -> None:
+    if not hold and (ticks_since_first < 0 or ticks_since_first % cycle):
+        out.fill(np.nan)
+
+
+class _Follower(_Instrument):
+    """An output that follows its signal from where it last was."""
+
+    def setup(self, context: Context) -> Setup:
+        return Setup({"last": self._start(context)}, context.per_channel(**self.settings))
+
+    @staticmethod
+    def update(out: Array, last: Array) -> None:
+        assign(last, out)
+
+
+class RateLimit(_Follower):
+    """Follows the signal, rising by at most `rate` per unit of time and falling by at most `falling_rate`.
+
+    It starts from `initial`, or else at the signal's first value. The falling rate defaults to the rising one.
+    """
+
+    def __init__(
+        self, rate: ArrayLike, falling_rate: ArrayLike | None = None, *, initial: ArrayLike | None = None
+    ) -> None:
+        super().__init__(initial, rising=rate, falling=rate if falling_rate is None else falling_rate)
+        not_negative(rate=rate, falling_rate=self.settings["falling"])
+
+    @staticmethod
+    def output(signal: Array, last: Array, rising: Array, falling: Array, dt: float, out: Array) -> None:
+        for i in range(len(out)):
+            out[i] = clip(signal[i], last[i] - falling[i] * dt, last[i] + rising[i] * dt)
+
+
+class Valve(_Follower):
+    """A valve that sticks until the signal is more than `stiction` from its position.
+
+    It then jumps by `slip`, and trails the signal by stiction − slip: with no slip it is a plain dead band.
+    It travels between `low` and `high`, from `initial` or else from the signal's first value.
+    """
+
+    def __init__(
+        self,
+        stiction: ArrayLike = 0.0,
+        slip: ArrayLike = 0.0,
+        *,
+        low: ArrayLike = -np.inf,
+        high: ArrayLike = np.inf,
+        initial: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(initial, stiction=stiction, slip=slip, low=low, high=high)
+        not_negative(stiction=stiction, slip=slip)
+        check_order("slip", slip, "stiction", stiction)
+        check_order("low", low, "high", high)
+
+    @staticmethod
+    def output(
+        signal: Array, last: Array, stiction: Array, slip: Array, low: Array, high: Array, out: Array
+    ) -> None:
+        for i in range(len(out)):
+            force, position = signal[i] - last[i], last[i]
+            if np.isnan(force):
+                position = signal[i]
+            elif abs(force) > stiction[i]:
+                position = signal[i] - np.sign(force) * (stiction[i] - slip[i])
+            out[i] = clip(position, low[i], high[i])

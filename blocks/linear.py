@@ -1,0 +1,155 @@
+"""Linear plants and filters, with exact dead time."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopwright.blocks import linear_kernels as kernels
+from loopwright.blocks.block import Block, Context, Labels, Setup, not_negative, width_of
+from loopwright.models import Element, Model, StateSpace, TransferMatrix, as_model
+from loopwright.signals.arrays import per_channel
+from loopwright.signals.errors import LoopwrightError
+
+
+def input_labels(model: Model) -> Labels:
+    return Labels(model.inputs, model.input_units)
+
+
+def output_labels(model: Model) -> Labels:
+    return Labels(model.outputs, model.output_units)
+
+
+class _Linear(Block):
+    """Sampled exactly while its input is held; integrated when wired to other continuous blocks."""
+
+    x0: Any = 0.0
+
+    def _choose_kernels(self, model: Model) -> None:
+        parts = model._parts()
+        self.continuous = model.dt is None
+        self._direct = any(part.D[:, part.delays == 0].any() for part in parts)
+        self._delayed = any(part.delays.any() for part in parts)
+        self.output = kernels.sampled_direct_output if self._direct else kernels.sampled_output
+        self.update = kernels.sampled_update
+
+    def _model(self, context: Context) -> Model:
+        raise NotImplementedError
+
+    def coupled(self) -> Block:
+        block = copy.copy(self)
+        block.output = kernels.coupled_direct_output if self._direct else kernels.coupled_output
+        block.update = kernels.coupled_update if self._delayed else None
+        block.derivative = kernels.coupled_derivative
+        return block
+
+    def setup(self, context: Context) -> Setup:
+        prepare = kernels.coupled_setup if self.derivative else kernels.sampled_setup
+        return prepare(self._model(context), context.dt, np.atleast_1d(self.x0))
+
+
+class LinearPlant(_Linear):
+    """A linear `model`, from u to y, at rest at its operating point or started from the state `x0`.
+
+    The model may be ours, python-control's or SciPy's. A sampled one runs at its own sampling time, if
+    that is a multiple of the diagram's.
+    """
+
+    def __init__(self, model: Any, *, x0: ArrayLike | None = None) -> None:
+        self.model = as_model(model)
+        self.inputs, self.outputs = {"u": self.model.shape[1]}, {"y": self.model.shape[0]}
+        self.labels = {"u": input_labels(self.model), "y": output_labels(self.model)}
+        self._choose_kernels(self.model)
+        if x0 is not None:
+            if not isinstance(self.model, StateSpace):
+                raise LoopwrightError("x0 needs a StateSpace model. Move this model's u0 and y0 instead.")
+            self.x0 = per_channel(x0, self.model.order, "x0")
+
+    def rate(self, dt: float, time_unit: str) -> tuple[float, float]:
+        steps = (self.model.in_time_unit(time_unit).dt or dt) / dt
+        return (round(steps) * dt if abs(steps - round(steps)) <= 1e-9 * steps else dt), 0.0
+
+    def _model(self, context: Context) -> Model:
+        return self.model.in_time_unit(context.time_unit)
+
+
+class _Filter(_Linear):
+    """The same kind of element on each channel, at rest at `initial`."""
+
+    def __init__(self, element: Callable[..., Element], initial: ArrayLike, **settings: Any) -> None:
+        width = width_of(initial=initial, **settings)
+        self.inputs, self.outputs = {"u": width}, {"y": width}
+        self._element, self.initial, self.settings = element, initial, settings
+        self._choose_kernels(self._diagonal(width or 1))
+
+    def _diagonal(self, width: int) -> Model:
+        settings = [per_channel(value, width, name) for name, value in self.settings.items()]
+        elements = [self._element(*values) for values in zip(*settings, strict=True)]
+        y0 = per_channel(self.initial, width, "initial")
+        # The input that keeps the output at its initial value.
+        u0 = [
+            y * e.denominator[-1] / e.numerator[-1] if e else 0.0 for y, e in zip(y0, elements, strict=True)
+        ]
+        zero = Element(0.0)
+        return TransferMatrix(
+            [[e if i == j else zero for j in range(width)] for i, e in enumerate(elements)], u0=u0, y0=y0
+        )
+
+    def _model(self, context: Context) -> Model:
+        return self._diagonal(context.width)
+
+
+def _lead_lag(gain: float, lead: float, lag: float, delay: float) -> Element:
+    return Element([gain * lead, gain], [lag, 1.0], delay)
+
+
+def _integrator(gain: float) -> Element:
+    return Element(gain, [1.0, 0.0])
+
+
+class LeadLag(_Filter):
+    """`gain` (`lead` s + 1) / (`lag` s + 1), after `delay`, with its output at rest at `initial`."""
+
+    def __init__(
+        self,
+        lead: ArrayLike,
+        lag: ArrayLike,
+        *,
+        gain: ArrayLike = 1.0,
+        delay: ArrayLike = 0.0,
+        initial: ArrayLike = 0.0,
+    ) -> None:
+        not_negative(lag=lag, delay=delay)
+        super().__init__(_lead_lag, initial, gain=gain, lead=lead, lag=lag, delay=delay)
+        self.labels = {"y": "u"} if np.all(np.equal(gain, 1)) else {}
+
+
+class Lag(LeadLag):
+    """`gain` / (`time_constant` s + 1), after `delay`, with its output at rest at `initial`."""
+
+    def __init__(
+        self,
+        time_constant: ArrayLike,
+        *,
+        gain: ArrayLike = 1.0,
+        delay: ArrayLike = 0.0,
+        initial: ArrayLike = 0.0,
+    ) -> None:
+        not_negative(time_constant=time_constant)
+        super().__init__(0.0, time_constant, gain=gain, delay=delay, initial=initial)
+
+
+class DeadTime(LeadLag):
+    """The input as it was `delay` ago, and `initial` until then."""
+
+    def __init__(self, delay: ArrayLike, *, initial: ArrayLike = 0.0) -> None:
+        super().__init__(0.0, 0.0, delay=delay, initial=initial)
+
+
+class Integrator(_Filter):
+    """`initial` + `gain` × the integral of the input."""
+
+    def __init__(self, gain: ArrayLike = 1.0, *, initial: ArrayLike = 0.0) -> None:
+        super().__init__(_integrator, initial, gain=gain)

@@ -1,0 +1,57 @@
+"""A nonlinear plant from its differential equations."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopwright.blocks.arithmetic import as_plain_function, deliver
+from loopwright.blocks.block import Block, Labels
+from loopwright.signals.arrays import Array, channel_names, channel_units, numbers
+from loopwright.signals.errors import LoopwrightError
+
+
+def _whole_state(x: Array) -> Array:
+    return x
+
+
+class ODEPlant(Block):
+    """x' = `equations`(x, u) from `x0`, and y = `measure`(x), or else x itself.
+
+    Both are compiled if numba can compile them. Stiffness is detected. `outputs` and `output_units` label y.
+    """
+
+    inputs = {"u": None}
+
+    def __init__(
+        self,
+        equations: Callable[[Array, Array], Any],
+        x0: ArrayLike,
+        *,
+        measure: Callable[[Array], Any] = _whole_state,
+        outputs: Sequence[str] = (),
+        output_units: Sequence[str] = (),
+    ) -> None:
+        self.equations, self.measure = (
+            as_plain_function(equations, "equations"),
+            as_plain_function(measure, "measure"),
+        )
+        self.state = {"x": numbers(x0, "x0").ravel()}
+        width = np.size(measure(self.state["x"].copy()))
+        self.outputs = {"y": width}
+        if outputs or output_units:
+            names = channel_names(outputs, width, "y", "outputs")
+            self.labels = {"y": Labels(names, channel_units(output_units, width, "output_units"))}
+
+    @staticmethod
+    def output(x: Array, measure: Callable[[Array], Any], y: Array) -> None:
+        deliver(measure(x), y, "y")
+
+    @staticmethod
+    def derivative(x: Array, u: Array, equations: Callable[[Array, Array], Any], d_x: Array) -> None:
+        slopes = np.asarray(equations(x, u)).ravel()
+        if len(slopes) != len(x):
+            raise LoopwrightError("equations must return one derivative for each value in x0.")
+        for i in range(len(x)):
+            d_x[i] = slopes[i]

@@ -1,0 +1,172 @@
+"""Blocks that join, split and choose signals. They pass missing values on."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from loopwright.blocks.block import Block, Context, Setup
+from loopwright.signals.arrays import Array, Indices, whole
+from loopwright.signals.errors import LoopwrightError, suggestion
+from loopwright.solvers.native import assign, gather
+
+
+def _port_names(count: int) -> list[str]:
+    return [chr(ord("a") + i) if i < 26 else f"a{i + 1}" for i in range(count)]
+
+
+@cache
+def _copying_kernel(count: int, statement: str, whole_port: str) -> Any:
+    """A kernel that has one argument for each port. Kernels ask by name, so it has to be written out."""
+    ports = ", ".join(_port_names(count))
+    source = (
+        f"def output({ports}, {whole_port}):\n"
+        f"    first = 0\n"
+        f"    for part in ({ports},):\n"
+        f"        {statement}\n"
+        f"        first += len(part)\n"
+    )
+    exec(source, names := {"assign": assign, "__name__": __name__})
+    return names["output"]
+
+
+def _balance(known: Mapping[str, int], parts: Sequence[str], total: str) -> dict[str, int]:
+    """The one width that follows from the parts adding up to the total."""
+    unknown, so_far = [p for p in parts if p not in known], sum(known.get(p, 0) for p in parts)
+    if not unknown:
+        return {total: so_far}
+    left = known.get(total, 0) - so_far
+    if left == len(unknown) or (len(unknown) == 1 and left > 0):
+        return dict.fromkeys(unknown, left // len(unknown))
+    return {}
+
+
+class Mux(Block):
+    """`count` inputs (a, b, c and so on) side by side on one output. A list of ports in `connect` does the same."""
+
+    outputs = {"out": None}
+    may_be_missing = ("out",)
+
+    def __init__(self, count: int = 2) -> None:
+        self.inputs = dict.fromkeys(_port_names(whole(count, "count")))
+
+    @property
+    def output(self) -> Any:
+        return _copying_kernel(len(self.inputs), "assign(out[first : first + len(part)], part)", "out")
+
+    def widths(self, known: Mapping[str, int]) -> Mapping[str, int]:
+        return _balance(known, list(self.inputs), "out")
+
+    def setup(self, context: Context) -> Setup:
+        total = sum(context.widths[port] for port in self.inputs)
+        if total != context.widths["out"]:
+            raise LoopwrightError(
+                f"Width mismatch: the signals add up to {total} channels and go to a port of "
+                f"{context.widths['out']}. Add or remove one."
+            )
+        return Setup()
+
+
+class Demux(Block):
+    """A signal cut into outputs a, b, c and so on, of these `sizes`. A number n means n single channels."""
+
+    def __init__(self, sizes: int | Sequence[int] = 2) -> None:
+        widths = (
+            [whole(size, "A size") for size in sizes]
+            if isinstance(sizes, Sequence)
+            else [1] * whole(sizes, "sizes")
+        )
+        self.inputs, self.outputs = (
+            {"signal": sum(widths)},
+            dict(zip(_port_names(len(widths)), widths, strict=True)),
+        )
+        self.may_be_missing = tuple(self.outputs)
+
+    @property
+    def output(self) -> Any:
+        return _copying_kernel(len(self.outputs), "assign(part, signal[first:])", "signal")
+
+
+class Pick(Block):
+    """Some of a signal's `channels`: what `port[...]` stands for."""
+
+    inputs = {"signal": None}
+    labels = {"out": "signal"}
+    may_be_missing = ("out",)
+
+    def __init__(self, channels: slice | Sequence[int]) -> None:
+        self.channels = channels
+        self.outputs = {"out": None if isinstance(channels, slice) else len(channels)}
+
+    def picked(self, items: Sequence[Any]) -> list[Any]:
+        try:
+            chosen = (
+                list(items[self.channels])
+                if isinstance(self.channels, slice)
+                else [items[i] for i in self.channels]
+            )
+        except (IndexError, TypeError):
+            chosen = []
+        if not chosen:
+            raise LoopwrightError(
+                f"{self.channels} is out of range for {len(items)} channels. They count from 0."
+            )
+        return chosen
+
+    def widths(self, known: Mapping[str, int]) -> Mapping[str, int]:
+        return {"out": len(self.picked(range(known["signal"])))} if "signal" in known else {}
+
+    def setup(self, context: Context) -> Setup:
+        return Setup(parameters={"indices": self.picked(range(context.widths["signal"]))})
+
+    @staticmethod
+    def output(signal: Array, indices: Indices, out: Array) -> None:
+        gather(out, signal, indices)
+
+
+class Selector(Block):
+    """The lowest, highest or middle of a signal's channels, as `choice` is "low", "high" or "median".
+
+    Missing values are passed over. Of an even number, the median is the lower of the middle two.
+    `index` says which channel won.
+    """
+
+    inputs = {"signal": None}
+    outputs = {"out": 1, "index": 1}
+    may_be_missing = ("out", "index")
+    POSITIONS = {"low": 0.0, "median": 0.5, "high": 1.0}
+
+    def __init__(self, choice: str) -> None:
+        if choice not in self.POSITIONS:
+            raise LoopwrightError(f"There is no choice {choice!r}. {suggestion(str(choice), self.POSITIONS)}")
+        self.position = self.POSITIONS[choice]
+
+    @staticmethod
+    def output(signal: Array, position: float, out: Array, index: Array) -> None:
+        present = 0
+        for value in signal:
+            present += 0 if np.isnan(value) else 1
+        out[0] = index[0] = np.nan
+        for i, value in enumerate(signal):
+            below = 0
+            for j, other in enumerate(signal):
+                below += 1 if other < value or (other == value and j < i) else 0
+            if below == int(position * (present - 1)) and not np.isnan(value):
+                out[0], index[0] = value, i
+
+
+class Switch(Block):
+    """out is `on` while the condition is above `threshold`, and `off` otherwise."""
+
+    inputs = {"off": None, "on": None, "condition": 1}
+    outputs = {"out": None}
+    labels = {"out": "off"}
+    may_be_missing = ("out",)
+
+    def __init__(self, threshold: float = 0.5) -> None:
+        self.threshold = threshold
+
+    @staticmethod
+    def output(off: Array, on: Array, condition: Array, threshold: float, out: Array) -> None:
+        assign(out, on if condition[0] > threshold else off)

@@ -1,0 +1,46 @@
+"""Blocks that only read."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from loopwright.blocks.block import Block, Context, Labels
+from loopwright.signals.arrays import Array, whole
+from loopwright.signals.dataset import Dataset
+
+
+class Identifier(Block):
+    """Names the u and y to identify from. `run.result(identifier)` fits a model to their log, offline.
+
+    `method` and `options` go to `identify`. Only the first `samples` are used, if that is given, so that
+    the rest is left for validation.
+    """
+
+    inputs = {"u": None, "y": None}
+
+    def __init__(self, method: str = "auto", *, samples: int | None = None, **options: Any) -> None:
+        self.method, self.options = method, options
+        self.samples = None if samples is None else whole(samples, "samples")
+
+    def widths(self, known: Mapping[str, int]) -> Mapping[str, int]:
+        return {}
+
+    def result(self, signals: Mapping[str, Array], context: Context) -> Any:
+        from loopwright.solvers.identification import identify
+
+        data = labelled_dataset(signals["u"], signals["y"], context.dt, context.time_unit, context.labels)
+        return identify(data[: self.samples], self.method, **self.options)
+
+
+def labelled_dataset(u: Array, y: Array, dt: float, time_unit: str, labels: Mapping[str, Labels]) -> Dataset:
+    """A dataset with the names and units that `labels` has for "u" and "y"."""
+    of_u, of_y = (labels.get(port, Labels((), ())) for port in "uy")
+    return Dataset(
+        u,
+        y,
+        dt,
+        inputs=of_u.names,
+        outputs=of_y.names,
+        input_units=of_u.units,
+        output_units=of_y.units,
+        time_unit=time_unit,
+    )

@@ -1,0 +1,150 @@
+"""Signals that are set beforehand."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopwright.blocks.block import Block, Context, Setup, width_of
+from loopwright.signals.arrays import Array, columns, numbers, per_channel, positive
+from loopwright.signals.errors import LoopwrightError
+from loopwright.solvers.native import assign
+
+
+class Constant(Block):
+    """A fixed `value`: one for all channels, or one each."""
+
+    may_be_missing = ("out",)
+
+    def __init__(self, value: ArrayLike) -> None:
+        self.value = value
+        self.outputs = {"out": width_of(value=value)}
+
+    def setup(self, context: Context) -> Setup:
+        return Setup(parameters={"value": np.full(context.width, np.ravel(self.value), dtype=float)})
+
+    @staticmethod
+    def output(value: Array, out: Array) -> None:
+        assign(out, value)
+
+
+def _row_at(times: Array, t: float, dt: float) -> int:
+    """The last row whose time has come, or the first. Rounding in t must not make a change a sample late."""
+    now, low, high = t + 1e-9 * dt + 4e-16 * t, 0, len(times)
+    while high - low > 1:
+        middle = (low + high) // 2
+        if times[middle] <= now:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+class Schedule(Block):
+    """Values that change at set times: `changes` maps each time to the value from then on.
+
+    The first value also holds before its time. With `interpolate` the signal ramps from each to the next.
+    """
+
+    may_be_missing = ("out",)
+
+    def __init__(self, changes: Mapping[float, ArrayLike], *, interpolate: bool = False) -> None:
+        if not isinstance(changes, Mapping) or not changes:
+            raise LoopwrightError("changes must map times to values, as in {0: 1.0, 50: 1.5}.")
+        width = width_of(**{f"the value at {time}": value for time, value in changes.items()})
+        times = sorted(changes)
+        self._tabulate(times, [np.full(width or 1, changes[time]) for time in times], interpolate)
+        self.outputs = {"out": width}
+
+    def _tabulate(self, times: ArrayLike, values: ArrayLike, interpolate: bool) -> None:
+        self.times, self.values = numbers(times, "The times"), columns(values, "The values")
+        self.interpolate = self.continuous = interpolate
+        if (
+            not len(self.values)
+            or self.times.shape != (len(self.values),)
+            or not (np.diff(self.times) > 0).all()
+        ):
+            raise LoopwrightError("Give one time for each row of values, and times that rise.")
+
+    def setup(self, context: Context) -> Setup:
+        return Setup(parameters={"values": np.broadcast_to(self.values, (len(self.values), context.width))})
+
+    @staticmethod
+    def output(t: float, dt: float, times: Array, values: Array, interpolate: bool, out: Array) -> None:
+        row = _row_at(times, t, dt)
+        assign(out, values[row])
+        if interpolate and t > times[row] and row + 1 < len(times):
+            share = (t - times[row]) / (times[row + 1] - times[row])
+            for i in range(len(out)):
+                out[i] += share * (values[row + 1, i] - values[row, i])
+
+
+class Step(Schedule):
+    """A signal that starts at `initial` and changes by `size` at `time`."""
+
+    def __init__(self, size: ArrayLike = 1.0, *, time: ArrayLike = 0.0, initial: ArrayLike = 0.0) -> None:
+        self.outputs = {"out": width_of(size=size, time=time, initial=initial)}
+        n = self.outputs["out"] or 1
+        moments = per_channel(time, n, "time", minimum=0)
+        times = np.unique([-1.0, *moments])
+        values = per_channel(initial, n, "initial") + per_channel(size, n, "size") * (
+            times[:, None] >= moments
+        )
+        self._tabulate(times, values, interpolate=False)
+
+
+class Playback(Schedule):
+    """Recorded `values`, samples × channels, `dt` apart or at the given `times`; by default one a step.
+
+    A NaN is played as a missing value, and the last row holds. `interpolate` ramps between samples.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        dt: float | None = None,
+        *,
+        times: ArrayLike | None = None,
+        interpolate: bool = False,
+    ) -> None:
+        if dt is not None and times is not None:
+            raise LoopwrightError("Give dt or times, not both.")
+        rows = columns(values, "values")
+        self.one_a_step = dt is None and times is None
+        spacing = 1.0 if dt is None else positive(dt, "dt")
+        self._tabulate(np.arange(len(rows)) * spacing if times is None else times, rows, interpolate)
+        self.outputs = {"out": rows.shape[1]}
+
+    def setup(self, context: Context) -> Setup:
+        return Setup(parameters={"times": self.times * (context.dt if self.one_a_step else 1.0)})
+
+
+class Sine(Block):
+    """`mean` + `amplitude` sin(2π t / `cycle_time` + `phase`), which moves between samples too."""
+
+    continuous = True
+
+    def __init__(
+        self,
+        cycle_time: ArrayLike,
+        amplitude: ArrayLike = 1.0,
+        *,
+        phase: ArrayLike = 0.0,
+        mean: ArrayLike = 0.0,
+    ) -> None:
+        self.settings: dict[str, Any] = {
+            "cycle_time": cycle_time,
+            "amplitude": amplitude,
+            "phase": phase,
+            "mean": mean,
+        }
+        self.outputs = {"out": width_of(**self.settings)}
+
+    def setup(self, context: Context) -> Setup:
+        return Setup(parameters=context.per_channel(**self.settings))
+
+    @staticmethod
+    def output(t: float, cycle_time: Array, amplitude: Array, phase: Array, mean: Array, out: Array) -> None:
+        for i in range(len(out)):
+            out[i] = mean[i] + amplitude[i] * np.sin(2 * np.pi * t / cycle_time[i] + phase[i])

@@ -1,0 +1,162 @@
+"""The diagram that a user wires and runs."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import networkx as nx
+
+from loopwright.blocks.block import WrongWidth, arguments_of
+from loopwright.diagrams.errors import DiagramError, Interrupted, SimulationError
+from loopwright.diagrams.log import logged_signals
+from loopwright.diagrams.netlist import Netlist, Terminal, flatten
+from loopwright.diagrams.plan import Plan, Timing, make_plan
+from loopwright.diagrams.run import Run, Signal
+from loopwright.diagrams.simulator import ENGINES, Simulation
+from loopwright.diagrams.state import State
+from loopwright.diagrams.wiring import Source, Wiring, check_name
+from loopwright.models import StateSpace
+from loopwright.signals.arrays import positive, whole
+from loopwright.signals.errors import suggestion
+
+T = TypeVar("T")
+
+
+class Diagram(Wiring):
+    """Blocks and wires under one `name`, stepped every `dt`, with times in `time_unit`.
+
+    `relative_tolerance` and `absolute_tolerance` bound the error of each step in continuous states.
+    """
+
+    def __init__(
+        self,
+        name: str = "diagram",
+        dt: float = 1.0,
+        *,
+        time_unit: str = "",
+        relative_tolerance: float = 1e-8,
+        absolute_tolerance: float = 1e-10,
+    ) -> None:
+        super().__init__(name)
+        self.dt, self.time_unit = positive(dt, "dt"), time_unit
+        self.relative_tolerance = positive(relative_tolerance, "relative_tolerance")
+        self.absolute_tolerance = positive(absolute_tolerance, "absolute_tolerance")
+        self.interrupted_run: Run | None = None
+        self._names: dict[str, Source] = {}
+
+    def name_signals(self, **signals: Any) -> None:
+        """Give `signals` short names, as in `name_signals(u=qdmc.u)`. Logs, tables and plots use them."""
+        for name, source in signals.items():
+            check_name(name)
+            self._names[name] = self._source(source)
+
+    def check(self) -> None:
+        """Raise one `DiagramError` that lists all that is wrong with the wiring."""
+        self._plan()
+
+    def schedule(self) -> list[str]:
+        """The blocks, in the order in which their outputs are computed."""
+        return [path for path, placed in self._plan().blocks.items() if not placed.hidden]
+
+    def graph(self) -> nx.MultiDiGraph:
+        """The flat diagram. A node has its `block`; an edge has `source_port`, `target_port` and `feedthrough`."""
+        graph = nx.MultiDiGraph(name=self.name)
+        for path, placed in self._netlist().blocks.items():
+            graph.add_node(path, block=placed.block)
+            for port, (source, source_port) in placed.sources.items():
+                direct = port in arguments_of(placed.block.output)
+                graph.add_edge(source, path, source_port=source_port, target_port=port, feedthrough=direct)
+        return graph
+
+    def simulate(
+        self,
+        steps: int,
+        seed: int = 0,
+        *,
+        engine: str = "auto",
+        log: Sequence[Signal] | None = None,
+        start: Run | State | None = None,
+        progress: bool | None = None,
+    ) -> Run:
+        """Run for `steps` samples, the first at t = 0. Each block's randomness comes from `seed` and its name.
+
+        `engine` is "compiled", "python", "bdsim", or "auto" for the quicker of the first two. `log` lists
+        the signals to keep. `start` is an earlier run to go on with, random streams included, or a steady
+        state. `progress` turns the bar on or off; by default a long run shows it.
+        """
+        if engine not in ENGINES:
+            raise DiagramError(f"There is no engine {engine!r}. {suggestion(str(engine), ENGINES)}")
+        settings = whole(steps, "steps"), whole(seed, "seed", minimum=0), _state(start)
+        try:
+            return self._with_plan(
+                lambda plan: Simulation(plan, logged_signals(plan, log), *settings).run(engine, progress)
+            )
+        except Interrupted as interruption:
+            self.interrupted_run = interruption.run
+            raise
+
+    def steady_state(self, *, start: Run | State | None = None) -> State:
+        """The state in which nothing moves, with noise off and the sources held at their first values.
+
+        The search begins at the blocks' initial states, or at `start`, whose time then holds the sources.
+        """
+        from loopwright.diagrams.equilibrium import steady_state
+
+        return steady_state(self._plan_with_true_widths(start), _state(start))
+
+    def linearize(
+        self, u: Signal, y: Signal, *, at: Run | State | None = None, open_loop: bool = False
+    ) -> StateSpace:
+        """The linear model from a small change added at the port `u` to the port `y`.
+
+        It holds `at` a state, by default the steady one. With `open_loop` the wire is cut at `u`. The model
+        is continuous if all between the ports is, and otherwise sampled at the period that all rates share.
+        """
+        from loopwright.diagrams.linearization import linearize
+
+        plan = self._plan_with_true_widths(at)
+        return linearize(plan, u, y, _state(at) or self.steady_state(), open_loop=open_loop)
+
+    def to_bdsim(self, seed: int = 0) -> Any:
+        """A compiled `bdsim.BlockDiagram` of this diagram, with its randomness from `seed`.
+
+        Its block "plant.y" carries that signal, for bdsim's `watch`.
+        """
+        from loopwright.diagrams.bridge.engine import standalone
+
+        return standalone(self._plan_with_true_widths(None), whole(seed, "seed", minimum=0))
+
+    def _netlist(self) -> Netlist:
+        return flatten(self, self._names)
+
+    def _plan(self, discovered: dict[Terminal, int] | None = None) -> Plan:
+        timing = Timing(self.dt, self.time_unit, self.relative_tolerance, self.absolute_tolerance)
+        return make_plan(self.name, self._netlist(), timing, discovered or {})
+
+    def _with_plan(self, work: Callable[[Plan], T]) -> T:
+        """A function's width shows only when it is called, so a wrong guess at the first sample is put right."""
+        discovered: dict[Terminal, int] = {}
+        while True:
+            try:
+                return work(self._plan(discovered))
+            except SimulationError as error:
+                cause = error.__cause__
+                if (
+                    not isinstance(cause, WrongWidth)
+                    or len(error.run)
+                    or (error.block, cause.args[0]) in discovered
+                ):
+                    raise
+                discovered[error.block, cause.args[0]] = cause.args[1]
+
+    def _plan_with_true_widths(self, start: Run | State | None) -> Plan:
+        return self._with_plan(
+            lambda plan: Simulation(plan, [], 1, 0, _state(start)).run("auto", False)
+        )._plan
+
+
+def _state(start: Run | State | None) -> State | None:
+    if start is None or isinstance(start, State):
+        return start
+    if not isinstance(start, Run) or start.final_state is None:
+        raise DiagramError("start must be a run that ended well, or a state from steady_state().")
+    return start.final_state

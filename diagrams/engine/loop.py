@@ -1,0 +1,48 @@
+"""The simulation loop. Like the blocks, it is written once and runs interpreted or compiled."""
+
+from typing import Any, NamedTuple
+
+from loopwright.signals.arrays import Array, Indices
+from loopwright.solvers.native import all_finite, assign, gather
+from loopwright.solvers.native.calls import NO_FAILURE, run_calls
+
+# Entries of Loop.progress, and the phases in which a tick can fail.
+LOGGED, PHASE, CALL = range(3)
+NONE, OUTPUT, CHECK, UPDATE = range(4)
+
+
+class Loop(NamedTuple):
+    outputs: Any
+    updates: Any
+    rates: Indices
+    due: Indices
+    everything: Indices
+    dt: float
+    clock: Array
+    draws: Array
+    signals: Array
+    checked: Array
+    logged: Indices
+    progress: Indices
+
+
+def run_ticks(loop: Loop, first: int, fresh: bool, draws: Array, log: Array) -> None:
+    """One tick for each row of `log`. A `fresh` start computes every output once, due or not."""
+    outputs, updates, rates, due, everything, dt, clock, drawn, signals, checked, logged, progress = loop
+    for row in range(len(log)):
+        tick = first + row
+        clock[0], clock[1] = tick * dt, dt
+        for rate in range(1, len(rates)):
+            due[rate] = tick >= rates[rate, 1] and (tick - rates[rate, 1]) % rates[rate, 0] == 0
+        if len(drawn):
+            assign(drawn, draws[row])
+        phase, failed = OUTPUT, run_calls(outputs, everything if fresh and row == 0 else due)
+        if failed == NO_FAILURE and not all_finite(checked):
+            phase, failed = CHECK, 0
+        if failed == NO_FAILURE:
+            gather(log[row], signals, logged)
+            progress[LOGGED] = row + 1
+            phase, failed = UPDATE, run_calls(updates, due)
+        if failed != NO_FAILURE:
+            progress[PHASE], progress[CALL] = phase, failed
+            return

@@ -1,0 +1,188 @@
+"""The arrays of one run, and each block's kernels bound to them."""
+
+import copy
+import hashlib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from loopwright.blocks.block import Setup, arguments_of
+from loopwright.diagrams.errors import DiagramError
+from loopwright.diagrams.netlist import Terminal
+from loopwright.diagrams.plan import Plan
+from loopwright.signals.arrays import Array, Indices
+from loopwright.signals.errors import LoopwrightError, suggestion
+from loopwright.solvers.native.arguments import Live
+from loopwright.solvers.native.calls import Call
+
+KERNELS = ("output", "update", "derivative")
+
+
+def _spans(sizes: Iterable[tuple[Terminal, int]]) -> tuple[dict[Terminal, slice], int]:
+    spans, end = {}, 0
+    for key, size in sizes:
+        spans[key] = slice(end, end := end + size)
+    return spans, end
+
+
+def _is_numeric(value: Any) -> bool:
+    if isinstance(value, list | tuple) and not hasattr(value, "_fields"):
+        return all(map(_is_numeric, value))
+    return isinstance(value, int | float | np.number | np.bool_) or (
+        isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
+    )
+
+
+class Memory:
+    """All signals in one array, all states in another with the continuous ones first, and the random draws."""
+
+    def __init__(self, plan: Plan, seed: int, objects: Mapping[Terminal, Any]) -> None:
+        self.plan = plan
+        self.setups = {path: self._setup(path) for path in plan.blocks}
+        self.clock = np.array([0.0, plan.timing.dt])
+        self.rates = [(1, 0), *sorted(set(plan.rates.values()) - {(1, 0)})]
+        self._lay_out_signals()
+        self._lay_out_states(objects)
+        self._lay_out_draws(seed)
+        self.calls = {
+            kernel: {
+                path: self._bind(path, kernel)
+                for path, placed in plan.blocks.items()
+                if getattr(placed.block, kernel)
+            }
+            for kernel in KERNELS
+        }
+
+    def _setup(self, path: str) -> Setup:
+        try:
+            return self.plan.blocks[path].block.setup(self.plan.contexts[path])
+        except LoopwrightError as error:
+            raise DiagramError(f"{path}: {error}") from error
+
+    def _lay_out_signals(self) -> None:
+        blocks = self.plan.blocks
+        outputs = [(path, port) for path, placed in blocks.items() for port in placed.block.outputs]
+        optional = {(path, port) for path, port in outputs if port in blocks[path].block.may_be_missing}
+        outputs.sort(key=optional.__contains__)
+        self.signal_spans, size = _spans((terminal, self.plan.width(terminal)) for terminal in outputs)
+        # NaN at first, so that an output which its kernel never writes is caught.
+        self.signals = np.full(size, np.nan)
+        self.checked = self.signals[: size - sum(map(self.plan.width, optional))]
+
+    def _lay_out_states(self, objects: Mapping[Terminal, Any]) -> None:
+        initial: dict[Terminal, Array] = {}
+        self.objects: dict[Terminal, Any] = {}
+        for path, setup in self.setups.items():
+            for name, value in setup.state.items():
+                if _is_numeric(value):
+                    value = np.array(value, dtype=float)
+                    initial[path, name] = (
+                        value if value.ndim else np.full(self.plan.contexts[path].width, value)
+                    )
+                else:
+                    self.objects[path, name] = (
+                        copy.deepcopy(objects[path, name]) if (path, name) in objects else value
+                    )
+        flowing = {
+            key for key in initial if f"d_{key[1]}" in arguments_of(self.plan.blocks[key[0]].block.derivative)
+        }
+        self.state_spans, size = _spans(
+            (key, initial[key].size) for key in sorted(initial, key=lambda k: k not in flowing)
+        )
+        self.states = np.empty(size)
+        self.continuous = self.states[: sum(initial[key].size for key in flowing)]
+        self.slopes = np.zeros(len(self.continuous))
+        self.state = {
+            key: self.states[span].reshape(initial[key].shape) for key, span in self.state_spans.items()
+        }
+        for key, value in initial.items():
+            self.state[key][...] = value
+
+    def _lay_out_draws(self, seed: int) -> None:
+        wanted = [
+            ((path, kind), self.setups[path].draws or self.plan.contexts[path].width)
+            for path, placed in self.plan.blocks.items()
+            for kind in ("normal", "uniform")
+            if kind in arguments_of(placed.block.output) or kind in arguments_of(placed.block.update)
+        ]
+        self.draw_spans, size = _spans(wanted)
+        self.draws = np.zeros(size)
+        self.generators = {
+            key: np.random.default_rng(
+                [seed, int.from_bytes(hashlib.sha256(".".join(key).encode()).digest()[:16])]
+            )
+            for key in self.draw_spans
+        }
+
+    def draw(self, ticks: int) -> Array:
+        """The random numbers for so many ticks. A stream does not depend on how it is cut up."""
+        draws = np.empty((ticks, len(self.draws)))
+        for key, span in self.draw_spans.items():
+            generator, shape = self.generators[key], (ticks, span.stop - span.start)
+            draws[:, span] = (
+                generator.standard_normal(shape) if key[1] == "normal" else generator.random(shape)
+            )
+        return draws
+
+    def signal(self, terminal: Terminal) -> Array:
+        return self.signals[self.signal_spans[terminal]]
+
+    def _bind(self, path: str, kernel: str) -> Call:
+        function = getattr(self.plan.blocks[path].block, kernel)
+        arguments = [
+            self._argument(path, kernel, name, hint) for name, hint in arguments_of(function).items()
+        ]
+        return Call(function, arguments, self.rates.index(self.plan.rates[path]))
+
+    def _argument(self, path: str, kernel: str, name: str, hint: Any) -> Any:
+        placed, setup, context = self.plan.blocks[path], self.setups[path], self.plan.contexts[path]
+        block, key = placed.block, (path, name)
+        if name in block.outputs or name in placed.sources:
+            port = self.signal(placed.sources.get(name, key)).reshape(setup.shapes.get(name, -1))
+            return _guarded(port, writable=kernel == "output" and name in block.outputs)
+        if name in block.inputs:
+            return _guarded(np.full(context.widths[name], block.defaults[name], dtype=float), writable=False)
+        if key in self.state:
+            return _guarded(self.state[key].view(), writable=kernel == "update")
+        if key in self.objects:
+            return self.objects[key]
+        if kernel == "derivative" and name.startswith("d_") and (flowing := (path, name[2:])) in self.state:
+            return self.slopes[self.state_spans[flowing]].reshape(self.state[flowing].shape)
+        if key in self.draw_spans:
+            return self.draws[self.draw_spans[key]]
+        clocks = {"t": Live(self.clock), "since_update": Live(self.clock[1:]), "dt": context.dt}
+        if name in clocks:
+            return clocks[name]
+        if name in setup.parameters or hasattr(block, name):
+            return _normalized(
+                setup.parameters[name] if name in setup.parameters else getattr(block, name), hint
+            )
+        known = [*block.inputs, *block.outputs, *setup.state, *setup.parameters, *clocks]
+        known += [attribute for attribute in vars(block) if not attribute.startswith("_")]
+        raise DiagramError(
+            f"The {kernel} kernel of {path} asks for {name!r}, which is no port, state or parameter. "
+            + suggestion(name, known)
+        )
+
+
+def _guarded(view: Array, *, writable: bool) -> Array:
+    view.flags.writeable = writable
+    return view
+
+
+def _normalized(value: Any, hint: Any) -> Any:
+    """One type for each argument, so that 2 in place of 2.0 compiles nothing new."""
+    if not _is_numeric(value):
+        return value
+    if hint in (int, "int", bool, "bool"):
+        return bool(value) if hint in (bool, "bool") else int(value)
+    array = np.asarray(value, dtype=np.int64 if hint in (Indices, "Indices") else float, order="C")
+    return array if array.ndim else array.item()
+
+
+def columns_of(spans: Mapping[Terminal, slice], terminals: Iterable[Terminal]) -> Indices:
+    """The positions of these terminals' channels, in order."""
+    return np.array(
+        [i for key in terminals for i in range(spans[key].start, spans[key].stop)], dtype=np.int64
+    )

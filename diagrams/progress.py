@@ -1,0 +1,54 @@
+"""A progress bar that stays out of sight for short work, and a Ctrl-C that waits for a safe moment."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+QUIET_SECONDS = 1.5
+
+
+@contextmanager
+def progress_bar(title: str, total: int, shown: bool | None) -> Iterator[Callable[[int], None]]:
+    """Yield a function to call with the count done. By default only a terminal or a notebook sees the bar."""
+    began = time.perf_counter()
+    bars: list[Any] = []
+    with ExitStack() as stack:
+
+        def report(done: int) -> None:
+            if not bars and shown is not False and (shown or time.perf_counter() - began > QUIET_SECONDS):
+                from rich.console import Console
+                from rich.markup import escape
+                from rich.progress import Progress
+
+                console = Console(stderr=True)
+                hidden = not (shown or console.is_terminal or console.is_jupyter)
+                bar = stack.enter_context(Progress(console=console, transient=not shown, disable=hidden))
+                bars.append((bar, bar.add_task(escape(title), total=total)))
+            for bar, task in bars:
+                bar.update(task, completed=done)
+
+        yield report
+
+
+@contextmanager
+def deferred_interrupt() -> Iterator[threading.Event]:
+    """Yield a flag that the first Ctrl-C sets. A second one interrupts at once."""
+    pressed = threading.Event()
+    ours = threading.current_thread() is threading.main_thread()
+    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield pressed
+        return
+
+    def handle(*_: Any) -> None:
+        if pressed.is_set():
+            raise KeyboardInterrupt
+        pressed.set()
+
+    signal.signal(signal.SIGINT, handle)
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
