@@ -1,9 +1,11 @@
 """Data: datasets, plant files, cleaning, test sequences and spectra."""
 
 from loopwright.signals.arrays import Array, Indices
+from loopwright.signals.cleaning import clean
 from loopwright.signals.dataset import Cut, Dataset
 from loopwright.signals.errors import LoopwrightError, LoopwrightWarning
 from loopwright.signals.historian import write_historian_csv
+from loopwright.signals.readers import read_dataset
 from loopwright.signals.sequences import gbn, prbs
 
 __all__ = [
@@ -13,7 +15,9 @@ __all__ = [
     "Indices",
     "LoopwrightError",
     "LoopwrightWarning",
+    "clean",
     "gbn",
     "prbs",
+    "read_dataset",
     "write_historian_csv",
 ]

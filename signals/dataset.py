@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Cut:
     """Samples from `start` up to, but without, `stop` that are left out of a `channel`, and the `reason`.
 

@@ -1,0 +1,91 @@
+"""Models for other programs: step coefficients as CSV, and MATLAB files."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from loopwright.models.model import Model
+from loopwright.models.state_space import StateSpace
+from loopwright.models.step_response import StepResponse
+from loopwright.models.transfer_matrix import TransferMatrix
+from loopwright.signals.arrays import positive, whole
+from loopwright.signals.atomic import replacing
+from loopwright.signals.tables import write_table
+
+MAT_VERSION = 1
+MOST_SAMPLES = 10_000
+
+
+def write_step_csv(
+    model: Model, path: str | os.PathLike[str], *, samples: int | None = None, dt: float | None = None
+) -> None:
+    """Write the unit step responses of `model` to `path`: time from zero, then a column for each pair.
+
+    There are `samples` rows, `dt` apart. By default they run until every response has settled, at the
+    model's own sampling time, or in about 120 steps for a continuous model. A second header row has units.
+    """
+    import pandas as pd
+
+    samples, dt = _horizon(model, samples, dt)
+    steps = model.step_response(samples, dt).reshape(samples, -1)
+    names = [f"{output} / {name}" for output in model.outputs for name in model.inputs]
+    units = [f"{y or 1} per {u}" if u else y for y in model.output_units for u in model.input_units]
+    frame = pd.DataFrame(np.column_stack([np.arange(samples) * dt, steps]), columns=["time", *names])
+    write_table(frame, path, subheadings=[[model.time_unit, *units]] if model.time_unit or any(units) else [])
+
+
+def write_mat(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write `model` to `path` as plain variables in a MATLAB file.
+
+    Every file has the names, units, `u0`, `y0`, `gain`, `ramps`, `Ts` (0 if continuous), and `step` (samples ×
+    outputs × inputs) at the times `step_time`. A transfer matrix adds the cells `num` and `den`, and a
+    state-space model `A`, `B`, `C`, `D` and any `K`; both add `delays`.
+    """
+    from scipy.io import savemat
+
+    samples, dt = _horizon(model, None, None)
+    content: dict[str, Any] = {
+        "format_version": float(MAT_VERSION),
+        "time_unit": model.time_unit,
+        "u0": model.u0,
+        "y0": model.y0,
+        "gain": model.gain(),
+        "ramps": model.ramps,
+        "Ts": model.dt or 0.0,
+        "step": model.step_response(samples, dt),
+        "step_time": np.arange(samples) * dt,
+    }
+    for name in ("inputs", "outputs", "input_units", "output_units"):
+        content[name] = np.array(getattr(model, name), dtype=object)
+    if isinstance(model, TransferMatrix):
+        content |= {name: np.empty(model.shape, dtype=object) for name in ("num", "den")}
+        for i, j in np.ndindex(model.shape):
+            content["num"][i, j] = model.elements[i][j].numerator[None]
+            content["den"][i, j] = model.elements[i][j].denominator[None]
+        content["delays"] = model.delays
+    elif isinstance(model, StateSpace):
+        matrices = {name: getattr(model, name) for name in ("A", "B", "C", "D", "K", "delays")}
+        content |= {name: matrix for name, matrix in matrices.items() if matrix is not None}
+    with replacing(path) as draft, draft.open("wb") as file:
+        savemat(file, content, oned_as="column")
+
+
+def _horizon(model: Model, samples: int | None, dt: float | None) -> tuple[int, float]:
+    span = _settling_span(model)
+    dt = positive(dt, "dt") if dt is not None else model.dt or float(f"{span / 120:.1g}")
+    if samples is None:
+        longest = np.inf if isinstance(model, StepResponse) else MOST_SAMPLES
+        samples = int(min(np.ceil(span / dt - 1e-9), longest)) + 1
+    return whole(samples, "samples"), dt
+
+
+def _settling_span(model: Model) -> float:
+    """The longest delay, and then time for the slowest mode and for several lags in series."""
+    if isinstance(model, StepResponse):
+        return len(model.coefficients) * model.dt
+    poles = model.poles()
+    rates = np.abs(np.log(np.maximum(np.abs(poles), 1e-3)) / model.dt if model.dt else poles.real)
+    lags = np.sort(1 / rates[rates > 1e-9 * max(rates.max(initial=0.0), 1 / (model.dt or np.inf))])
+    settling = 6 * lags[-1] + lags[-4:-1].sum() if len(lags) else 10 * (model.dt or 1.0)
+    return float(np.max(getattr(model, "delays", 0.0)) + settling)

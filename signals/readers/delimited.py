@@ -1,0 +1,196 @@
+"""Text tables: fields parted by commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from loopwright.signals.errors import LoopwrightError
+from loopwright.signals.readers import source
+from loopwright.signals.readers.cells import Kind, kind_of
+from loopwright.signals.readers.table import (
+    Table,
+    column_kinds,
+    counted,
+    data_rows,
+    decimal_sign,
+    filled_width,
+    headings,
+    spread,
+)
+from loopwright.signals.tables import as_written
+
+SEPARATORS = "\t;|, "
+NOTHING = ' \t,;|"'
+CELLS_AT_ONCE = 1_000_000
+LINES_IN_A_FIELD = 20
+
+
+def delimited_table(lines: list[str], wanted: Sequence[str], decimal: str | None, notes: list[str]) -> Table:
+    """The table in these lines. The `wanted` names help to find the row of tags."""
+    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE) if lines else None
+    kept = [i for i in range(bool(declared), len(lines)) if lines[i].strip(NOTHING).strip()]
+    if not kept:
+        raise LoopwrightError("It is empty. Export it again.")
+    sampled = [lines[kept[i]] for i in spread(len(kept))]
+    source.require_within(max(len(lines[i]) for i in kept), 50 * source.MOST_COLUMNS, "characters in a line")
+    separator = declared[1] if declared and declared[1] in SEPARATORS else _separator(sampled[-40:])
+    kept = _join_quoted(lines, kept, separator)
+    sample = [split(lines[kept[i]], separator) for i in spread(len(kept))]
+    sample = [row for row in sample if any(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in row)]
+    if not sample:
+        raise LoopwrightError("It has no rows of numbers. Check that the export holds data.")
+    width = Counter(map(len, reversed(sample))).most_common(1)[0][0]
+    source.require_within(width, source.MOST_COLUMNS, "columns")
+    kinds = column_kinds(sample, width)
+    start, stop = data_rows(lambda i: split(lines[kept[i]], separator) or ["-"], len(kept), kinds, wanted)
+    above = [_heading(lines[i], separator, kinds) for i in kept[:start]]
+    if separator != " " and above and filled_width(above[-1]) > width:
+        # Spreadsheets may leave out the empty cells at the end of a row.
+        width = min(filled_width(above[-1]), max(map(len, sample)))
+        kinds = column_kinds(sample, width)
+    names, units = headings(above, kinds, wanted, notes)
+    _require_aligned(names, above, kinds, separator)
+    if stop < len(kept):
+        first = lines[kept[stop]].strip(NOTHING)
+        notes.append(f"Passed over {counted(len(kept) - stop, 'line')} below the data, from {first[:40]!r}.")
+    body = _body(lines, kept[start:stop], {lines[i] for i in kept[:start]}, separator, width, notes)
+    sample = [split(lines[body[i]], separator) for i in spread(len(body))]
+    kinds = column_kinds(sample, width)
+    sign = decimal or decimal_sign(sample, kinds, european=separator == ";")
+
+    def load(values: Sequence[int], texts: Sequence[int]) -> Iterator[pd.DataFrame]:
+        at_once = max(CELLS_AT_ONCE // width, 1)
+        for first in range(0, len(body), at_once):
+            yield pd.read_csv(
+                io.BytesIO("\n".join([lines[i] for i in body[first : first + at_once]]).encode()),
+                sep=r"\s+" if separator == " " else separator,
+                header=None,
+                names=range(width),
+                usecols=sorted({*values, *texts}),
+                dtype=dict.fromkeys(texts, object),
+                decimal=sign if sign != separator else "\a",
+                skipinitialspace=True,
+                na_filter=False,
+                low_memory=False,
+            )
+
+    return Table(names, units, kinds, sample, np.array(body) + 1, load, sign)
+
+
+def split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split() if separator == " " else line.split(separator)
+    line = line.replace("\t", " ").strip() if separator == " " else line
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error as error:
+        raise LoopwrightError(f"The line {line[:40]!r} is not CSV: {error}. Export it again.") from error
+
+
+def _separator(lines: Sequence[str]) -> str:
+    """The separator that leaves the fewest cells with another one inside."""
+
+    def is_whole(cell: str) -> bool:
+        if kind_of(cell) is not Kind.TEXT:
+            return True
+        return not re.search(r"[\t;|,]", cell) and any(kind_of(w) is Kind.TEXT for w in cell.split())
+
+    def merit(separator: str) -> float:
+        rows = [split(line, separator)[:30] for line in lines]
+        rows = [row for row in rows if len(row) > 1 and any(kind_of(c) is not Kind.TEXT for c in row)]
+        return sum(sum(map(is_whole, row)) / len(row) for row in rows)
+
+    return max(SEPARATORS, key=merit)
+
+
+def _join_quoted(lines: list[str], kept: list[int], separator: str) -> list[int]:
+    """Join the lines of a quoted field that holds line breaks."""
+    swallowed: set[int] = set()
+    for index in kept:
+        if '"' in lines[index] and index not in swallowed:
+            following = [*lines[index : index + LINES_IN_A_FIELD], "", ""]
+            reader = csv.reader(following, delimiter=separator, skipinitialspace=True)
+            try:
+                next(reader)
+            except csv.Error as error:
+                raise LoopwrightError(f"Line {index + 1} is not CSV: {error}. Export it again.") from error
+            if reader.line_num == len(following):
+                raise LoopwrightError(f"A quote opens on line {index + 1} and never closes. Mend that line.")
+            lines[index] = " ".join(following[: reader.line_num])
+            swallowed.update(range(index + 1, index + reader.line_num))
+    return [index for index in kept if index not in swallowed]
+
+
+def _heading(line: str, separator: str, kinds: Sequence[Kind]) -> list[str]:
+    line = re.sub(r"^(#|%|//) +", "", line) if separator == " " else re.sub(r"^# +", "", line)
+    cells = split(line, separator)
+    if separator == " ":
+        # Names may hold single spaces, and one name may stand over a date and a time.
+        ways = [cells, re.split(r"\s{2,}|\t", line.strip()), re.split(r"\s+(?![(\[])", line.strip())]
+        if list(kinds[:2]) == [Kind.TIME, Kind.TIME]:
+            ways += [[way[0], "", *way[1:]] for way in ways if way]
+        cells = next((way for way in ways if len(way) == len(kinds)), [line])
+    return [as_written(cell.strip()) for cell in cells]
+
+
+def _require_aligned(
+    names: Sequence[str], above: Sequence[Sequence[str]], kinds: Sequence[Kind], separator: str
+) -> None:
+    """Refuse data wider than every heading: the names would stand over the wrong columns."""
+    needed = max(column for column, kind in enumerate(kinds) if kind is not Kind.BLANK) + 1
+    widest = max(map(len, above), default=0)
+    if any(names) and widest < needed:
+        hint = (
+            "If commas are also the decimal sign, export with semicolons. Else name"
+            if separator == ","
+            else "Name"
+        )
+        raise LoopwrightError(
+            f"Its header has {widest} fields and its rows have {needed}. {hint} every column."
+        )
+
+
+def _body(
+    lines: list[str], indices: list[int], above: set[str], separator: str, width: int, notes: list[str]
+) -> list[int]:
+    """The lines that hold data, each brought to `width` fields."""
+    body, passed, short = [], [], []
+    for index in indices:
+        line = lines[index]
+        quick = separator != " " and '"' not in line
+        count = line.count(separator) + 1 if quick else len(split(line, separator))
+        is_comment = line.startswith("# ") or (count != width and line.startswith(("#", "//")))
+        if line in above or is_comment or (count < width and index == indices[-1] and body):
+            passed.append(index + 1)
+            continue
+        if count != width:
+            cells = split(line, separator)
+            if filled_width(cells) > width or separator == " ":
+                raise LoopwrightError(
+                    f"Line {index + 1} has {count} fields and the others have {width}: {line[:60]!r}. Mend "
+                    "or remove that line."
+                )
+            if count < width:
+                short.append(index + 1)
+            trimmed = line.rsplit(separator, max(count - width, 0))[0]
+            lines[index] = trimmed + separator * (width - count)
+        body.append(index)
+    if not body:
+        raise LoopwrightError("It has no rows of numbers. Check that the export holds data.")
+    if blank := indices[-1] - indices[0] + 1 - len(indices):
+        notes.append(f"Passed over {counted(blank, 'blank line')} among the data.")
+    if passed:
+        notes.append(
+            f"Passed over {counted(len(passed), 'line')} (comments, repeated headings or a last line cut "
+            f"short), first line {passed[0]}."
+        )
+    if short:
+        notes.append(
+            f"The last fields of {counted(len(short), 'short line')} count as blank, first line {short[0]}."
+        )
+    return body

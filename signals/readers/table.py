@@ -1,0 +1,184 @@
+"""A table from any format, and where its headings end and its data begin."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from loopwright.signals.arrays import Indices
+from loopwright.signals.errors import LoopwrightError
+from loopwright.signals.readers.cells import Kind, folded, kind_of, name_and_unit, spelled_number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Row = Sequence[Any]
+LONGEST_PREAMBLE = 300
+LONGEST_FOOTER = 20
+UNIT_LABEL = re.compile(r"(eng\w*\.? ?)?units?:?|uom|eu|einheit")
+TAG_LABEL = re.compile(r"(tag ?)?(name)?s?:?")
+UNIT = re.compile(
+    r"\S{0,8}[/%°]\S{0,8}|deg ?[cfk]?|[cfkstmhlva-]|[mk]?(bar|pa|psi)[ag]?|[mk]?[wvagm]|pp[mb]|rpm|ph|hz|min|sec"
+    r"|[gbl]pm|bpd|[tk]ph|pct|m3"
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns with `names` (blank where the file has none) and `units`, and rows read on demand.
+
+    `sample` holds rows from all over the table, and `kinds` what each column mostly holds. `numbers` are
+    the rows' own numbers in the file. `load(values, texts)` yields those columns, some rows at a time.
+    """
+
+    names: Sequence[str]
+    units: Sequence[str]
+    kinds: Sequence[Kind]
+    sample: Sequence[Row]
+    numbers: Indices
+    load: Callable[[Sequence[int], Sequence[int]], Iterator["pd.DataFrame"]]
+    decimal: str = "."
+    row_word: str = "line"
+
+    def place(self, row: int) -> str:
+        return f"{self.row_word} {self.numbers[row]}"
+
+    def label(self, column: int) -> str:
+        return repr(self.names[column]) if self.names[column] else f"column {column + 1}"
+
+
+def spread(count: int, size: int = 200) -> list[int]:
+    """Indices from all over `count` rows. They are random, since a stride can miss a tag in long form."""
+    return sorted(np.random.default_rng(0).choice(count, min(size, count), replace=False).tolist())
+
+
+def padded(row: Row, width: int) -> list[Any]:
+    return [*row[:width], *[""] * (width - len(row))]
+
+
+def filled_width(row: Row) -> int:
+    return next((i + 1 for i in reversed(range(len(row))) if str(row[i]).strip()), 0)
+
+
+def column_kinds(sample: Sequence[Row], width: int) -> list[Kind]:
+    """What each column mostly holds, in the rows that hold any number or time."""
+    rows = [[kind_of(cell) for cell in padded(row, width)] for row in sample]
+    rows = [row for row in rows if Kind.NUMBER in row or Kind.TIME in row]
+    kinds = []
+    for column in range(width):
+        counts = Counter(row[column] for row in rows)
+        commonest = max((Kind.NUMBER, Kind.TIME, Kind.TEXT), key=lambda kind: counts[kind])
+        kinds.append(commonest if counts[commonest] else Kind.BLANK)
+    return kinds
+
+
+def _is_data(row: Row, kinds: Sequence[Kind]) -> bool:
+    pairs = [(kind_of(cell), usual) for cell, usual in zip(row, kinds, strict=False)]
+    if Kind.TIME in kinds and (Kind.TIME, Kind.TIME) not in pairs:
+        return False
+    found = [kind for kind, usual in pairs if usual in (Kind.NUMBER, Kind.TIME) and kind is not Kind.BLANK]
+    if not found or found[0] is Kind.TEXT:
+        return False
+    return Kind.TIME in kinds or found.count(Kind.TEXT) < len(found) / 2
+
+
+def data_rows(
+    row_at: Callable[[int], Row], count: int, kinds: Sequence[Kind], wanted: Sequence[str]
+) -> tuple[int, int]:
+    """Where the data start and stop among `count` rows, none of them blank."""
+    opening = [row_at(index) for index in range(min(count, LONGEST_PREAMBLE))]
+    is_data = [_is_data(row, kinds) for row in opening[:20]]
+    named = [matches(row, wanted) * (not data) for row, data in zip(opening, is_data, strict=False)]
+    first = int(np.argmax(named)) + 1 if any(named) else 0
+    for start in range(first, len(opening)):
+        # A title may be a lone date or number, but then headings follow it.
+        lone = sum(bool(str(cell).strip()) for cell in opening[start]) == 1 and start + 1 < len(opening)
+        if _is_data(opening[start], kinds) and (not lone or _is_data(opening[start + 1], kinds)):
+            break
+    else:
+        raise LoopwrightError("It has no rows of numbers. Check that the export holds data.")
+
+    def is_footer(row: Row) -> bool:
+        # A last row that is merely damaged belongs to the data, and is judged there.
+        first_cell = next(str(cell).strip() for cell in row if str(cell).strip())
+        return not _is_data(row, kinds) and not first_cell[0].isdigit()
+
+    stop = count
+    while stop > max(start + 1, count - LONGEST_FOOTER) and is_footer(row_at(stop - 1)):
+        stop -= 1
+    return start, stop
+
+
+def matches(row: Row, wanted: Sequence[str]) -> int:
+    """How many of the wanted names the row holds."""
+    texts = [cell.strip() for cell in row if isinstance(cell, str)]
+    held = {folded(form) for text in texts for form in (text, name_and_unit(text)[0])}
+    return sum(folded(name) in held for name in wanted if not name.strip().isdecimal())
+
+
+def headings(
+    rows: Sequence[Row], kinds: Sequence[Kind], wanted: Sequence[str], notes: list[str]
+) -> tuple[list[str], list[str]]:
+    """The names and units of the columns, from the rows above the data."""
+    blank = [""] * len(kinds)
+    texts = [[str(cell).strip() for cell in padded(row, len(kinds))] for row in rows]
+    used = [column for column, kind in enumerate(kinds) if kind is not Kind.BLANK]
+    valued = [column for column in used if kinds[column] is Kind.NUMBER] or used
+
+    def holds_units(row: list[str]) -> bool:
+        cells = [folded(row[column]).strip("()[]") for column in valued if row[column]]
+        known = sum(bool(UNIT.fullmatch(cell)) for cell in cells)
+        return bool(UNIT_LABEL.fullmatch(folded(row[used[0]]))) or known >= max(len(cells), 1) / 2
+
+    def likelihood(index: int) -> tuple[int, ...]:
+        row = texts[index]
+        distinct = len({row[column] for column in valued} - {""})
+        wordy = sum(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in row) == 0
+        labelled = bool(row[0] and TAG_LABEL.fullmatch(folded(row[0])))
+        titled = row[0].endswith(":") or filled_width(rows[index]) > len(kinds)
+        return matches(row, wanted), distinct, wordy, not holds_units(row), labelled, not titled, -index
+
+    chosen = max(range(len(texts)), key=likelihood, default=None)
+    is_title = chosen is not None and sum(map(bool, texts[chosen])) < max(
+        len(valued) / 2, min(2, len(valued))
+    )
+    if chosen is None or (is_title and not matches(texts[chosen], wanted)):
+        if rows:
+            notes.append(f"Passed over {counted(len(rows), 'row')} of titles; no row names the columns.")
+        return blank, blank
+    below = texts[chosen + 1 :]
+    short = (row for row in below if all(len(row[c]) <= 8 and " " not in row[c] for c in valued))
+    units = next(filter(holds_units, below), None) or next(short, blank)
+    others = len(rows) - 1 - (units is not blank)
+    if others:
+        notes.append(f"Passed over {counted(others, 'row')} of titles or descriptions above the data.")
+    units = [re.sub(r"^[(\[](.*)[)\]]$|^-$", r"\1", unit) for unit in units]
+    return texts[chosen], ["" if UNIT_LABEL.fullmatch(folded(unit)) else unit for unit in units]
+
+
+def decimal_sign(sample: Sequence[Row], kinds: Sequence[Kind], *, european: bool = False) -> str:
+    """The decimal sign that the numbers show. `european` says that the separator is a semicolon."""
+    votes: Counter[str] = Counter()
+    doubtful = None
+    for column in (column for column, kind in enumerate(kinds) if kind is Kind.NUMBER):
+        cells = [row[column] for row in sample if column < len(row) and isinstance(row[column], str)]
+        some_whole = any(cell.strip().isdecimal() for cell in cells)
+        for cell in cells:
+            point, comma = spelled_number(cell, "."), spelled_number(cell, ",")
+            if (point is None) != (comma is None):
+                votes["." if comma is None else ","] += 1
+            elif point != comma and ("," in cell or (european and some_whole)):
+                doubtful = doubtful or cell.strip()
+    if not votes and doubtful:
+        raise LoopwrightError(
+            f"The number {doubtful!r} is ambiguous: does the sign mark decimals or thousands? Give decimal "
+            "(--decimal) as '.' or ','."
+        )
+    return "," if votes[","] > votes["."] else "."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
