@@ -11,13 +11,13 @@ def sketch(wiring: Wiring) -> Drawing:
     links: list[Link] = []
 
     def wire(source: Source, target: str, port: str, delayed: bool) -> None:
-        for i, piece in enumerate(source):
+        for piece in source:
             if isinstance(piece, Port):
-                origin = (piece.node.name, piece.name) if piece.node else (f"{piece.name}:", "")
+                origin = (piece.node.name, piece.name) if piece.node else (f"[{piece.name}]", "")
             else:
                 values = piece if isinstance(piece, tuple) else (piece,)
-                origin = f"{target}.{port}:{i}", ""
-                boxes.append(Box(origin[0], "", (), ("",), label=", ".join(f"{value:g}" for value in values)))
+                origin = "= " + ", ".join(f"{value:g}" for value in values), ""
+                boxes.append(Box(origin[0], "constant", (), ("",)))
             links.append(Link(*origin, target, port, delayed))
 
     for (name, port), sources in sorted(wiring._wires.items()):
@@ -25,10 +25,10 @@ def sketch(wiring: Wiring) -> Drawing:
         for source in sources:
             wire(source, name, port, isinstance(block, Block) and port not in arguments_of(block.output))
     if isinstance(wiring, Subsystem):
-        boxes += [Box(f"{port}:", "input", (), ("",), label=port) for port in wiring.inputs]
+        boxes += [Box(f"[{port}]", "input", (), ("",)) for port in wiring.inputs]
         for port, source in wiring.outputs.items():
-            boxes.append(Box(f"{port}:", "output", ("",), (), label=port))
-            wire(source, f"{port}:", "", False)
+            boxes.append(Box(f"[{port}]", "output", ("",), ()))
+            wire(source, f"[{port}]", "", False)
 
     read = {(link.source, link.source_port) for link in links}
     for name, node in sorted(wiring._nodes.items()):
@@ -40,4 +40,4 @@ def sketch(wiring: Wiring) -> Drawing:
             f", every {node.period:g}" if node.period else ""
         )
         boxes.append(Box(name, kind, inputs, outputs))
-    return draw(wiring.name, boxes, links)
+    return draw(wiring.name, list(dict.fromkeys(boxes)), list(dict.fromkeys(links)))

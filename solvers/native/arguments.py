@@ -65,37 +65,3 @@ def _enter(value: Any, words: list[int]) -> Kind:
 
 def address_of(array: Any) -> int:
     return array.ctypes.data
-
-
-def reader(kinds: Kind, names: dict[str, Any]) -> str:
-    """Source for the argument list that rebuilds these kinds from `table`. Adds what it uses to `names`."""
-    position = 0
-
-    def word() -> str:
-        nonlocal position
-        position += 1
-        return f"table[{position - 1}]"
-
-    def named(value: Any) -> str:
-        names[name := f"constant{len(names)}"] = value
-        return name
-
-    def read(kind: Kind) -> str:
-        match kind:
-            case "array", dtype, ndim:
-                return (
-                    f"carray(pointer({word()}), ({''.join(word() + ', ' for _ in range(ndim))}), np.{dtype})"
-                )
-            case "record", record, members:
-                return f"{named(record)}({', '.join(map(read, members))})"
-            case "function", function:
-                return named(function)
-            case ("live",):
-                return f"carray(pointer({word()}), (1,), np.float64)[0]"
-            case ("float",):
-                return f"np.int64({word()}).view(np.float64)"
-            case ("bool",):
-                return f"{word()} != 0"
-        return word()
-
-    return ", ".join(map(read, kinds))

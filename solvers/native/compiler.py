@@ -1,5 +1,6 @@
-"""Turns a function into a C entry point, `int entry(int64 *table)`, which returns 1 if it raised."""
+"""Finds a function's machine code: in memory, on disk, or by compiling it."""
 
+import contextlib
 import hashlib
 import marshal
 import re
@@ -16,19 +17,11 @@ from typing import Any, ParamSpec
 import numpy as np
 
 from loopwright.solvers.native import cache
-from loopwright.solvers.native.arguments import Kind, NotCompilable, address_of, reader, tabulate
-from loopwright.solvers.native.functions import describe, fingerprint, in_library, twin
-from loopwright.solvers.native.pointers import build_pointer, call_address
+from loopwright.solvers.native.arguments import Kind, NotCompilable, address_of, tabulate
+from loopwright.solvers.native.functions import describe, fingerprint, in_library
+from loopwright.solvers.native.pointers import call_address
 
 P = ParamSpec("P")
-ENTRY = """
-def entry_{key}(table):
-    try:
-        function({arguments})
-    except Exception:
-        return 1
-    return 0
-"""
 
 _loaded: dict[str, tuple[int, Any]] = {}
 _refused: dict[str, str] = {}
@@ -49,8 +42,9 @@ def _toolchain() -> str:
     return repr((hashlib.sha256(own).hexdigest(), processor, versions))
 
 
-def _holds_function(kinds: Kind) -> bool:
-    return any(kind[0] == "function" or (kind[0] == "record" and _holds_function(kind[2])) for kind in kinds)
+def _all_ours(function: FunctionType, kinds: Kind) -> bool:
+    functions = [function, *(kind[1] for kind in kinds if kind[0] == "function")]
+    return all(in_library(each) and not each.__closure__ for each in functions)
 
 
 def _key(function: FunctionType, kinds: Kind) -> str:
@@ -59,7 +53,7 @@ def _key(function: FunctionType, kinds: Kind) -> str:
     key = hashlib.sha256(repr((fingerprint(function), describe(kinds), _toolchain())).encode()).hexdigest()[
         :32
     ]
-    if in_library(function) and not function.__closure__ and not _holds_function(kinds):
+    if _all_ours(function, kinds):
         _library_keys[function, kinds] = key
     return key
 
@@ -78,7 +72,7 @@ def entry_point(function: FunctionType, kinds: Kind) -> int:
     with _lock:
         if key not in _loaded and key not in _refused:
             if payload := cache.read(key):
-                _loaded[key] = _load(payload, everything=not in_library(function) or _holds_function(kinds))
+                _loaded[key] = _load(payload, everything=not _all_ours(function, kinds))
             else:
                 _compile(function, kinds, key)
     if key in _refused:
@@ -88,18 +82,18 @@ def entry_point(function: FunctionType, kinds: Kind) -> int:
 
 def _compile(function: FunctionType, kinds: Kind, key: str) -> None:
     import numba
-    from numba import types
 
-    names: dict[str, Any] = {}
-    source = ENTRY.format(key=key, arguments=reader(kinds, names))
-    names = {name: twin(value) for name, value in names.items()}
-    names |= {"np": np, "carray": numba.carray, "pointer": build_pointer(), "__name__": __name__}
-    names["function"] = twin(function, inline=True)
-    exec(source, names)
+    from loopwright.solvers.native.entry import build_entry
+
+    entry = None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", numba.NumbaWarning)
-            entry = numba.cfunc(types.int32(types.CPointer(types.int64)))(names[f"entry_{key}"])
+            if _all_ours(function, kinds):
+                # Code that allocates nothing needs no reference counts, and compiles and runs faster without.
+                with contextlib.suppress(Exception):
+                    entry = build_entry(function, kinds, f"entry_{key}", counted=False)
+            entry = entry or build_entry(function, kinds, f"entry_{key}", counted=True)
     # numba refuses code with errors of many classes, not all its own.
     except Exception as error:
         _refused[key] = f"numba cannot compile {function.__name__} ({_gist(error)})"

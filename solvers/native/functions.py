@@ -132,36 +132,44 @@ def _undecorated(value: Any) -> Any:
     return getattr(value, "py_func", value) if callable(value) else value
 
 
-def twin(value: Any, user: FunctionType | None = None, *, inline: bool = False) -> Any:
+def twin(value: Any, user: FunctionType | None = None, *, counted: bool, inline: bool = False) -> Any:
     """What compiled code sees in place of `value`: functions become numba's, all else stays."""
     import numba
 
     value = _undecorated(value)
     if isinstance(value, ModuleType) and user and not _is_built_in(value.__name__):
         module = ModuleType(value.__name__)
-        vars(module).update({name: twin(member) for name, member in _members_used(value, user).items()})
+        vars(module).update(
+            {name: twin(member, counted=counted) for name, member in _members_used(value, user).items()}
+        )
         return module
     if not isinstance(value, FunctionType) or _is_built_in(value.__module__):
         return value
     function = vars(value).get("compiled_body", value)
     inline = inline or function is not value
-    key = f"{fingerprint(function)}{inline}"
+    key = f"{fingerprint(function)}{inline}{counted}"
     if key not in _twins:
         if "builder" in vars(function):
             _twins[key] = vars(function)["builder"]()
         else:
-            names = {name: twin(used, function) for name, used in _globals_used(function).items()}
-            cells = tuple(CellType(twin(cell.cell_contents, function)) for cell in function.__closure__ or ())
+            names = {
+                name: twin(used, function, counted=counted) for name, used in _globals_used(function).items()
+            }
+            cells = tuple(
+                CellType(twin(cell.cell_contents, function, counted=counted))
+                for cell in function.__closure__ or ()
+            )
             names["__name__"] = function.__module__
             copy = FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
             # Symbols are named after the function, and two bodies under one name would be linked as one.
-            copy.__qualname__ = f"{function.__name__}_{key[:16]}"
+            copy.__qualname__ = f"{function.__name__}_{key[:16]}{inline:d}{counted:d}"
             _twins[key] = numba.njit(
                 error_model="numpy",
                 # A user's slip must raise, as it does in Python, and not overwrite another block's memory.
                 boundscheck=not in_library(function),
                 fastmath={"reassoc", "contract"} if vars(function).get("reorder_sums") else False,
                 forceinline=inline,
+                _nrt=counted,
                 no_cpython_wrapper=True,
                 no_cfunc_wrapper=True,
             )(copy)

@@ -1,4 +1,4 @@
-"""The three things that compiled code does with raw addresses."""
+"""The two things that compiled code does with raw addresses."""
 
 import ctypes
 from functools import cache
@@ -13,19 +13,6 @@ from loopwright.solvers.native.functions import compiles_as, compiles_by
 def c_function(arguments: int) -> Any:
     """The ctypes type of a function that takes addresses and returns a status."""
     return ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * arguments)
-
-
-def build_pointer() -> Any:
-    from numba import types
-    from numba.extending import intrinsic
-
-    def pointer(typing: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.inttoptr(values[0], context.get_value_type(types.voidptr))
-
-        return types.voidptr(types.int64), generate
-
-    return intrinsic(pointer)
 
 
 def _build_call() -> Any:
