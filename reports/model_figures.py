@@ -122,7 +122,7 @@ def cut_spans(data: Dataset, channel: str, begin: float = 0.0) -> list[tuple[flo
     """The times over which a channel's samples were cut."""
     return [
         (begin + (cut.start - 0.5) * data.dt, begin + (cut.stop - 0.5) * data.dt)
-        for cut in getattr(data, "cuts", ())
+        for cut in data.cuts
         if cut.channel in (None, channel)
     ]
 

@@ -44,13 +44,14 @@ def assign_columns(boxes: Sequence[Box], links: Sequence[Link]) -> dict[str, int
             delayed = graph.get_edge_data(link.source, link.target, {"delayed": True})["delayed"]
             graph.add_edge(link.source, link.target, delayed=delayed and link.delayed)
     rank = {box.name: place for place, box in enumerate(boxes)}
+    direct = graph.copy()
+    direct.remove_edges_from([(a, b) for a, b, delayed in graph.edges(data="delayed") if delayed])
+    reach = {name: len(nx.descendants(direct, name)) for name in graph}
 
     def entry(name: str, loop: set[str]) -> tuple[int, ...]:
-        # A loop is read from where a signal first enters it, as a set point does; failing that, from a state.
-        wires = graph.pred[name].items()
-        outside = [(wire["delayed"], rank[source]) for source, wire in wires if source not in loop]
-        direct = sum(not wire["delayed"] for source, wire in wires if source in loop)
-        return (0, *min(outside), rank[name]) if outside else (1, direct, rank[name])
+        # A loop is read from where a signal enters it furthest ahead of a state, as a set point does.
+        outside = [wire["delayed"] for source, wire in graph.pred[name].items() if source not in loop]
+        return not outside, all(outside), -reach[name], rank[name]
 
     while loops := [loop for loop in nx.strongly_connected_components(graph) if len(loop) > 1]:
         for loop in loops:

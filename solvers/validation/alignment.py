@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from loopwright.models import Model
-from loopwright.models.model import SECONDS
 from loopwright.signals.arrays import channel_names
-from loopwright.signals.dataset import Dataset
+from loopwright.signals.dataset import SECONDS, Dataset
 from loopwright.signals.errors import LoopwrightError, suggestion
 
 
@@ -64,8 +63,13 @@ def _like(first: Dataset, record: Dataset, number: int) -> Dataset:
             f"Experiment {number} is sampled every {dt:g} and the first every {first.dt:g}. "
             "Read them all at one dt."
         )
+    renamed = {record.inputs[j]: name for j, name in zip(columns, first.inputs, strict=True)}
+    renamed |= {record.outputs[i]: name for i, name in zip(rows, first.outputs, strict=True)}
     return replace(
         record,
+        cuts=[
+            replace(cut, channel=cut.channel and renamed.get(cut.channel, cut.channel)) for cut in record.cuts
+        ],
         u=record.u[:, columns],
         y=record.y[:, rows],
         dt=first.dt,

@@ -18,7 +18,9 @@ def test_a_long_log_is_thinned_but_keeps_its_spikes_and_gaps():
 
 def test_a_figure_is_labelled_shows_in_a_notebook_and_leaves_matplotlib_alone():
     before = dict(matplotlib.rcParams.copy())
-    panel = Panel("price", r"$\per$", {r"$\bad$": [1, 2, 3], "_own": [3, 2, 1]}, limits=(0, np.inf), spans=[(0, 1)])
+    panel = Panel(
+        "price", r"$\per$", {r"$\bad$": [1, 2, 3], "_own": [3, 2, 1]}, limits=(0, np.inf), spans=[(0, 1)]
+    )
     figure = trend_figure([0, 1, 2], [panel], time_unit="min")
     assert figure._repr_png_().startswith(b"\x89PNG")
     (axes,) = figure.axes
