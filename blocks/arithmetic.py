@@ -120,6 +120,7 @@ class Function(Block):
     def __init__(self, function: Callable[[Array], Any], channels: int | None = None) -> None:
         self.function = as_plain_function(function, "function")
         self.outputs = {"out": None if channels is None else whole(channels, "channels")}
+        self.guesses_widths = channels is None
 
     def widths(self, known: Mapping[str, int]) -> Mapping[str, int]:
         return {}

@@ -87,6 +87,10 @@ class Block:
     unlogged: Sequence[str] = ()
     # Whether the outputs move between samples. A block with a derivative need not say so.
     continuous: bool = False
+    # Whether its output kernel may raise WrongWidth, to correct a width that the wiring left open.
+    guesses_widths: bool = False
+    # For a source that never rests: what its output counts as in a steady state.
+    at_rest: Any = None
 
     output: Any = None
     update: Any = None

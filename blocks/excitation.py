@@ -16,6 +16,7 @@ class _Binary(Block):
 
     def __init__(self, channels: int | None, amplitude: ArrayLike, mean: ArrayLike, **others: Any) -> None:
         self.levels: dict[str, Any] = {"amplitude": amplitude, "mean": mean}
+        self.at_rest = mean
         implied = width_of(**self.levels, **others)
         self.outputs = {"out": implied if channels is None else whole(channels, "channels")}
 
@@ -167,6 +168,7 @@ class Noise(Block):
         time_constant: ArrayLike = 0.0,
     ) -> None:
         self.settings: dict[str, Any] = {"noise": noise, "mean": mean, "time_constant": time_constant}
+        self.at_rest = mean
         implied = width_of(**self.settings)
         not_negative(noise=noise, time_constant=time_constant)
         self.outputs = {"out": implied if channels is None else whole(channels, "channels")}

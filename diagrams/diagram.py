@@ -1,12 +1,15 @@
 """The diagram that a user wires and runs."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import networkx as nx
+import numpy as np
 
 from loopwright.blocks.block import WrongWidth, arguments_of
-from loopwright.diagrams.errors import DiagramError, Interrupted, SimulationError
+from loopwright.diagrams.engine.machine import Machine
+from loopwright.diagrams.errors import DiagramError, Interrupted
 from loopwright.diagrams.log import logged_signals
 from loopwright.diagrams.netlist import Netlist, Terminal, flatten
 from loopwright.diagrams.plan import Plan, Timing, make_plan
@@ -17,8 +20,6 @@ from loopwright.diagrams.wiring import Source, Wiring, check_name
 from loopwright.models import StateSpace
 from loopwright.signals.arrays import positive, whole
 from loopwright.signals.errors import suggestion
-
-T = TypeVar("T")
 
 
 class Diagram(Wiring):
@@ -85,11 +86,10 @@ class Diagram(Wiring):
         """
         if engine not in ENGINES:
             raise DiagramError(f"There is no engine {engine!r}. {suggestion(str(engine), ENGINES)}")
-        settings = whole(steps, "steps"), whole(seed, "seed", minimum=0), _state(start)
+        steps, seed, state = whole(steps, "steps"), whole(seed, "seed", minimum=0), _state(start)
+        plan = self._plan(state)
         try:
-            return self._with_plan(
-                lambda plan: Simulation(plan, logged_signals(plan, log), *settings).run(engine, progress)
-            )
+            return Simulation(plan, logged_signals(plan, log), steps, seed, state).run(engine, progress)
         except Interrupted as interruption:
             self.interrupted_run = interruption.run
             raise
@@ -101,7 +101,7 @@ class Diagram(Wiring):
         """
         from loopwright.diagrams.equilibrium import steady_state
 
-        return steady_state(self._plan_with_true_widths(start), _state(start))
+        return steady_state(self._plan(_state(start)), _state(start))
 
     def linearize(
         self, u: Signal, y: Signal, *, at: Run | State | None = None, open_loop: bool = False
@@ -113,7 +113,7 @@ class Diagram(Wiring):
         """
         from loopwright.diagrams.linearization import linearize
 
-        plan = self._plan_with_true_widths(at)
+        plan = self._plan(_state(at))
         return linearize(plan, u, y, _state(at) or self.steady_state(), open_loop=open_loop)
 
     def to_bdsim(self, seed: int = 0) -> Any:
@@ -123,35 +123,27 @@ class Diagram(Wiring):
         """
         from loopwright.diagrams.bridge.engine import standalone
 
-        return standalone(self._plan_with_true_widths(None), whole(seed, "seed", minimum=0))
+        return standalone(self._plan(), whole(seed, "seed", minimum=0))
 
     def _netlist(self) -> Netlist:
         return flatten(self, self._names)
 
-    def _plan(self, discovered: dict[Terminal, int] | None = None) -> Plan:
+    def _plan(self, start: State | None = None) -> Plan:
+        """A function's width shows only when it is called, so a guess at one is tried on the first sample."""
         timing = Timing(self.dt, self.time_unit, self.relative_tolerance, self.absolute_tolerance)
-        return make_plan(self.name, self._netlist(), timing, discovered or {})
-
-    def _with_plan(self, work: Callable[[Plan], T]) -> T:
-        """A function's width shows only when it is called, so a wrong guess at the first sample is put right."""
+        netlist = self._netlist()
         discovered: dict[Terminal, int] = {}
         while True:
-            try:
-                return work(self._plan(discovered))
-            except SimulationError as error:
-                cause = error.__cause__
-                if (
-                    not isinstance(cause, WrongWidth)
-                    or len(error.run)
-                    or (error.block, cause.args[0]) in discovered
-                ):
-                    raise
-                discovered[error.block, cause.args[0]] = cause.args[1]
-
-    def _plan_with_true_widths(self, start: Run | State | None) -> Plan:
-        return self._with_plan(
-            lambda plan: Simulation(plan, [], 1, 0, _state(start)).run("auto", False)
-        )._plan
+            plan = make_plan(self.name, netlist, timing, discovered)
+            if not any(placed.block.guesses_widths for placed in plan.blocks.values()):
+                return plan
+            failure = Machine(plan, 0, _numeric_part(start), []).look_ahead()
+            if not failure or not isinstance(failure.cause, WrongWidth):
+                return plan
+            port, width = failure.cause.args
+            if (failure.block, port) in discovered:
+                return plan
+            discovered[failure.block, port] = width
 
 
 def _state(start: Run | State | None) -> State | None:
@@ -160,3 +152,12 @@ def _state(start: Run | State | None) -> State | None:
     if not isinstance(start, Run) or start.final_state is None:
         raise DiagramError("start must be a run that ended well, or a state from steady_state().")
     return start.final_state
+
+
+def _numeric_part(state: State | None) -> State | None:
+    """An object that cannot be copied is handed over once, and that must be to the run itself."""
+    if state is None:
+        return None
+    return replace(
+        state, values={key: value for key, value in state.values.items() if isinstance(value, np.ndarray)}
+    )

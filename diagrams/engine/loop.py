@@ -26,6 +26,10 @@ class Loop(NamedTuple):
     progress: Indices
 
 
+def is_due(tick: int, period: int, offset: int) -> bool:
+    return tick >= offset and (tick - offset) % period == 0
+
+
 def run_ticks(loop: Loop, first: int, fresh: bool, draws: Array, log: Array) -> None:
     """One tick for each row of `log`. A `fresh` start computes every output once, due or not."""
     outputs, updates, rates, due, everything, dt, clock, drawn, signals, checked, logged, progress = loop
@@ -33,7 +37,7 @@ def run_ticks(loop: Loop, first: int, fresh: bool, draws: Array, log: Array) -> 
         tick = first + row
         clock[0], clock[1] = tick * dt, dt
         for rate in range(1, len(rates)):
-            due[rate] = tick >= rates[rate, 1] and (tick - rates[rate, 1]) % rates[rate, 0] == 0
+            due[rate] = is_due(tick, rates[rate, 0], rates[rate, 1])
         if len(drawn):
             assign(drawn, draws[row])
         phase, failed = OUTPUT, run_calls(outputs, everything if fresh and row == 0 else due)

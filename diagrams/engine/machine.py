@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopwright.diagrams.engine.loop import CALL, CHECK, LOGGED, NONE, PHASE, UPDATE, Loop, run_ticks
+from loopwright.diagrams.engine.loop import CALL, CHECK, LOGGED, NONE, PHASE, UPDATE, Loop, is_due, run_ticks
 from loopwright.diagrams.engine.memory import Memory, columns_of
 from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.netlist import Terminal
@@ -13,7 +13,7 @@ from loopwright.diagrams.plan import Plan
 from loopwright.diagrams.state import State
 from loopwright.signals.arrays import Array
 from loopwright.solvers.native import native
-from loopwright.solvers.native.calls import NO_FAILURE, Call, call_list
+from loopwright.solvers.native.calls import NO_FAILURE, Call, call_list, run_calls
 from loopwright.solvers.ode.interval import integrate
 from loopwright.solvers.ode.system import FAILED_CALL, IS_STIFF, WORST_STATE, System, new_workspace
 
@@ -102,6 +102,21 @@ class Machine:
                 return self._failure()
         self.tick, self.fresh = self.tick + len(log), False
         return None
+
+    def interpret(self, calls: Sequence[tuple[str, Call]]) -> Failure | None:
+        """Make these calls in Python, outside the loop, at the time on the clock."""
+        time, due = float(self.memory.clock[0]), np.ones(len(self.memory.rates), dtype=np.int64)
+        with np.errstate(all="ignore"):
+            failed = run_calls(call_list(_listed(calls), compiled=False), due)
+        made = [path for path, _ in (calls if failed == NO_FAILURE else calls[:failed])]
+        return self.not_finite(made, time) or (None if failed == NO_FAILURE else raised(*calls[failed], time))
+
+    def look_ahead(self) -> Failure | None:
+        """Compute the next tick's outputs, and change no state."""
+        self.memory.clock[:] = self.tick * self.plan.timing.dt, self.plan.timing.dt
+        return self.interpret(
+            [(p, call) for p, call in self.outputs if self.fresh or is_due(self.tick, *self.plan.rates[p])]
+        )
 
     def _failure(self) -> Failure:
         index, time = self.progress[CALL], float(self.memory.clock[0])
