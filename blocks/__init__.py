@@ -10,6 +10,7 @@ from loopwright.blocks.controllers.qdmc import ZoneQDMC
 from loopwright.blocks.excitation import GBN, PRBS, RBS, Noise
 from loopwright.blocks.instruments import Analyser, RateLimit, Sensor, Valve
 from loopwright.blocks.linear import DeadTime, Integrator, Lag, LeadLag, LinearPlant
+from loopwright.blocks.plants.column import TrayColumn
 from loopwright.blocks.plants.external import ExternalPlant, FMUPlant
 from loopwright.blocks.plants.ode import ODEPlant
 from loopwright.blocks.routing import Demux, Mux, Selector, Switch
@@ -54,6 +55,7 @@ __all__ = [
     "StepPredictor",
     "Sum",
     "Switch",
+    "TrayColumn",
     "Valve",
     "ZoneQDMC",
 ]
