@@ -49,7 +49,7 @@ class Setup:
     `state` has the initial values; a lone number stands for one a channel. `parameters` has constants and
     scratch arrays. `shapes` has the ports that the kernels see as matrices. `draws` is the length of
     `normal` and `uniform`, if not one a channel. `cycle` is the number of samples after which a block that
-    counts time repeats itself.
+    counts time repeats itself. `jumps` are the shares of a step at which its derivative may jump.
     """
 
     state: Mapping[str, Any] = field(default_factory=dict)
@@ -57,6 +57,7 @@ class Setup:
     shapes: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     draws: int | None = None
     cycle: int = 1
+    jumps: Sequence[float] = ()
 
 
 class Block:

@@ -4,6 +4,7 @@ import numpy as np
 
 from loopwright.blocks.block import Setup
 from loopwright.models import Model
+from loopwright.models.realization import split_delays
 from loopwright.signals.arrays import Array, Indices
 from loopwright.solvers.native import Sparse, add_scaled, assign, multiply_sparse, sparse
 
@@ -73,9 +74,8 @@ def coupled_setup(model: Model, dt: float, x0: Array) -> Setup:
         "sources": whole.sources,
         "delays": whole.delays,
     }
-    return Setup(
-        state, parameters | {"u0": model.u0, "y0": model.y0, "stack": np.zeros(n + len(whole.delays))}
-    )
+    parameters |= {"u0": model.u0, "y0": model.y0, "stack": np.zeros(n + len(whole.delays))}
+    return Setup(state, parameters, jumps=split_delays(whole.delays, dt)[1].tolist())
 
 
 def _stack_delayed(

@@ -1,5 +1,6 @@
 """Wiring, checks, scheduling, the simulator, runs, sweeps and the bdsim bridge."""
 
+from loopwright.diagrams.bridge.embedding import add_to_bdsim
 from loopwright.diagrams.diagram import Diagram
 from loopwright.diagrams.errors import DiagramError, Interrupted, SimulationError
 from loopwright.diagrams.run import Run
@@ -18,4 +19,5 @@ __all__ = [
     "State",
     "Subsystem",
     "TwoLayerMPC",
+    "add_to_bdsim",
 ]

@@ -119,7 +119,7 @@ class Diagram(Wiring):
     def to_bdsim(self, seed: int = 0) -> Any:
         """A compiled `bdsim.BlockDiagram` of this diagram, with its randomness from `seed`.
 
-        Its block "plant.y" carries that signal, for bdsim's `watch`.
+        Each block keeps its name and the order of its outputs, so bdsim can `watch=["plant[0]"]`.
         """
         from loopwright.diagrams.bridge.engine import standalone
 
@@ -128,14 +128,14 @@ class Diagram(Wiring):
     def _netlist(self) -> Netlist:
         return flatten(self, self._names)
 
-    def _plan(self, start: State | None = None) -> Plan:
+    def _plan(self, start: State | None = None, *, try_widths: bool = True) -> Plan:
         """A function's width shows only when it is called, so a guess at one is tried on the first sample."""
         timing = Timing(self.dt, self.time_unit, self.relative_tolerance, self.absolute_tolerance)
         netlist = self._netlist()
         discovered: dict[Terminal, int] = {}
         while True:
             plan = make_plan(self.name, netlist, timing, discovered)
-            if not any(placed.block.guesses_widths for placed in plan.blocks.values()):
+            if not try_widths or not any(placed.block.guesses_widths for placed in plan.blocks.values()):
                 return plan
             failure = Machine(plan, 0, _numeric_part(start), []).look_ahead()
             if not failure or not isinstance(failure.cause, WrongWidth):

@@ -66,7 +66,10 @@ class Simulation:
             self._stop(failure)
         fitting = STRETCH_SECONDS * len(rows) / max(time.perf_counter() - began, 1e-6)
         self.length = int(
-            max(1, min(fitting, 32 * len(rows), MOST_DRAWS / (len(self.machine.memory.draws) + 1)))
+            max(
+                self.machine.shortest_stretch,
+                min(fitting, 32 * len(rows), MOST_DRAWS / (len(self.machine.memory.draws) + 1)),
+            )
         )
 
     def _compiling_pays(self) -> bool:

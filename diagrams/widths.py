@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Mapping
 
+from loopwright.blocks.routing import Pick
 from loopwright.diagrams.netlist import Netlist, Terminal, spelled
 from loopwright.signals.errors import LoopwrightError
 
@@ -49,7 +50,7 @@ class Widths:
                 self._learn(path, {port: width})
 
     def _guess(self) -> None:
-        """An output that nothing settles is as wide as its block's widest input, or 1."""
+        """An output that nothing settles is as wide as its block's widest input, or as its picked channels need."""
         waiting = list(self.blocks)
         while waiting:
             fed = [
@@ -59,12 +60,17 @@ class Widths:
                 block = self.blocks[path].block
                 for port in [*block.outputs, *block.inputs]:
                     if port not in self.of[path]:
-                        self._learn(
-                            path, {port: max((self.of[path].get(p, 1) for p in block.inputs), default=1)}
-                        )
+                        self._learn(path, {port: self._likely(path, port)})
                         self._spread()
             done = set(fed)
             waiting = [path for path in waiting if path not in done]
+
+    def _likely(self, path: str, port: str) -> int:
+        readers = [self.blocks[reader].block for reader, _ in self._readers.get((path, port), ())]
+        picked = [
+            i + 1 for r in readers if isinstance(r, Pick) and isinstance(r.channels, list) for i in r.channels
+        ]
+        return max([1, *picked, *(self.of[path].get(each, 1) for each in self.blocks[path].block.inputs)])
 
     def _compare(self) -> None:
         for path, placed in self.blocks.items():

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
 from loopwright.blocks.block import Block, rebuilt
 from loopwright.diagrams.errors import DiagramError
 from loopwright.signals.arrays import numbers, per_channel, positive
@@ -23,7 +25,11 @@ class Port:
     def __getitem__(self, channels: int | slice | list[int]) -> "Port":
         if self.channels is not None:
             raise DiagramError(f"{self} is already a choice of channels. Index the port once.")
-        return replace(self, channels=channels if isinstance(channels, slice | list | tuple) else [channels])
+        if isinstance(channels, slice):
+            return replace(self, channels=channels)
+        if not np.issubdtype((indices := np.ravel(channels)).dtype, np.integer):
+            raise DiagramError(f"{self}[{channels!r}] picks no channels. Use numbers from 0, or a slice.")
+        return replace(self, channels=indices.tolist())
 
     # Without this, Python would iterate through __getitem__ for ever.
     __iter__ = None

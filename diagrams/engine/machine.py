@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class Failure:
 
 
 class Machine:
+    shortest_stretch = 1
+
     def __init__(self, plan: Plan, seed: int, start: State | None, logged: Sequence[Terminal]) -> None:
         self.plan, self.tick, self.fresh, self.compiled = plan, 0, True, False
         self.memory = memory = Memory(plan, seed, start.values if start else {})
@@ -47,10 +50,12 @@ class Machine:
         memory, timing = self.memory, self.plan.timing
         tolerances = timing.relative_tolerance, timing.absolute_tolerance
         always = np.ones(1, dtype=np.int64)
-        system = System(
-            stages, always, memory.continuous, memory.slopes, memory.clock, timing.dt, *tolerances
-        )
-        return [Call(integrate, [system, self.workspace])] if len(memory.continuous) else []
+        # Error control is poor across a jump, so a step is integrated in pieces between the known ones.
+        jumps = {round(share, 10) for setup in memory.setups.values() for share in setup.jumps}
+        edges = timing.dt * np.array(sorted({0.0, *jumps, 1.0}))
+        arrays = stages, always, memory.continuous, memory.slopes, memory.clock
+        systems = [System(*arrays, begin, end - begin, *tolerances) for begin, end in pairwise(edges)]
+        return [Call(integrate, [system, self.workspace]) for system in systems if len(memory.continuous)]
 
     def prepare(self, *, compiled: bool) -> None:
         """Choose how the next ticks run. The memory is the same either way."""
@@ -103,12 +108,12 @@ class Machine:
         self.tick, self.fresh = self.tick + len(log), False
         return None
 
-    def interpret(self, calls: Sequence[tuple[str, Call]]) -> Failure | None:
+    def interpret(self, calls: Sequence[tuple[str, Call]], *, check: bool = True) -> Failure | None:
         """Make these calls in Python, outside the loop, at the time on the clock."""
         time, due = float(self.memory.clock[0]), np.ones(len(self.memory.rates), dtype=np.int64)
         with np.errstate(all="ignore"):
             failed = run_calls(call_list(_listed(calls), compiled=False), due)
-        made = [path for path, _ in (calls if failed == NO_FAILURE else calls[:failed])]
+        made = [path for path, _ in (calls if failed == NO_FAILURE else calls[:failed]) if check]
         return self.not_finite(made, time) or (None if failed == NO_FAILURE else raised(*calls[failed], time))
 
     def look_ahead(self) -> Failure | None:
@@ -121,7 +126,7 @@ class Machine:
     def _failure(self) -> Failure:
         index, time = self.progress[CALL], float(self.memory.clock[0])
         if self.progress[PHASE] == UPDATE:
-            if index == len(self.updates):
+            if index >= len(self.updates):
                 return self._integration_failure(time)
             return raised(*self.updates[index], time)
         computed = self.outputs if self.progress[PHASE] == CHECK else self.outputs[:index]

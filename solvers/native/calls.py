@@ -51,6 +51,7 @@ class Call:
         except NotCompilable:
             return "loaded"
 
+    @cached_property
     def compiled(self) -> tuple[int, int, int]:
         """A row of a compiled list. What cannot compile is called back in Python, from the compiled loop."""
         try:
@@ -79,7 +80,7 @@ class Call:
 def call_list(calls: Sequence[Call], *, compiled: bool) -> Any:
     """What `run_calls` takes. The caller keeps the calls alive."""
     if compiled:
-        return np.array([call.compiled() for call in calls], dtype=np.int64).reshape(-1, 3)
+        return np.array([call.compiled for call in calls], dtype=np.int64).reshape(-1, 3)
     return [(call.interpreted, call.group, call) for call in calls]
 
 

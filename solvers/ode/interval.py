@@ -18,7 +18,8 @@ SHORTEST_STEP = 1e-14
 def integrate(system: System, work: Workspace) -> None:
     """Advance `system.x` by `system.duration`. On failure, `work.trouble` says where."""
     duration, carried = system.duration, work.carried
-    work.times[0] = system.clock[0]
+    if system.offset == 0.0:
+        work.times[0] = system.clock[0]
     assign(work.start, system.x)
     if not evaluate(system, 0.0, work.times[0], work.stages[0], work.trouble):
         raise ArithmeticError("its derivative is not finite")

@@ -15,13 +15,17 @@ FAILED_CALL, WORST_STATE = range(2)
 
 
 class System(NamedTuple):
-    """`calls` read `x` and `clock`, and write `slope`. `clock` holds the time, and the time into the interval."""
+    """`calls` read `x` and `clock`, and write `slope`.
+
+    `clock` holds the time, and the time since the last sample. The interval begins `offset` after that sample.
+    """
 
     calls: Any
     due: Indices
     x: Array
     slope: Array
     clock: Array
+    offset: float
     duration: float
     relative_tolerance: float
     absolute_tolerance: float
@@ -68,7 +72,7 @@ def new_workspace(n: int) -> Workspace:
 def evaluate(system: System, elapsed: float, began: float, slope: Array, trouble: Indices) -> bool:
     """The slope at `system.x`. False if a call raised or gave no finite number."""
     # What switches at the end of the interval belongs to the next one.
-    system.clock[1] = min(elapsed, system.duration * (1.0 - 1e-8))
+    system.clock[1] = system.offset + min(elapsed, system.duration * (1.0 - 1e-8))
     system.clock[0] = began + system.clock[1]
     trouble[FAILED_CALL] = run_calls(system.calls, system.due)
     assign(slope, system.slope)

@@ -53,7 +53,7 @@ def test_a_sine_drives_a_lag_between_samples(engine):
 def test_dead_time_on_a_held_input_stays_exact_among_continuous_blocks(delay, engine):
     run = chain(Step(time=1), Lag(2, delay=delay), Lag(2)).simulate(15, engine=engine)
     t = np.maximum(run.time - 1 - delay, 0)
-    assert_allclose(run["y"].ravel(), 1 - (1 + t / 2) * np.exp(-t / 2), atol=1e-6)
+    assert_allclose(run["y"].ravel(), 1 - (1 + t / 2) * np.exp(-t / 2), atol=1e-7)
 
 
 @pytest.mark.parametrize("delay", [0.03, 1.0, 2.55])
