@@ -160,7 +160,7 @@ def test_superfractionator_far_from_it(constant):
     run = driven(column, [13.3428, expected["boilup"], 9.5], dt=0.25).simulate(2400, engine="compiled")
     y = run["y"][:, -2:]
     assert_allclose(y[-1], [0.993, 0.913], atol=2e-5)
-    outside = abs(y - y[-1]) > 0.05 * abs(y - y[0]).max(axis=0)
+    outside = abs(y - y[-1]) > 0.05 * abs(y - y[-1]).max(axis=0)
     assert_allclose([run.time[channel][-1] for channel in outside.T], expected["settling"], atol=1)
 
 
