@@ -1,0 +1,260 @@
+"""Kalman filters: they estimate a model's state, and the disturbances that explain its errors."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from loopwright.blocks.block import Context, Setup, WrongWidth
+from loopwright.blocks.controllers.disturbance_model import DisturbanceModel
+from loopwright.blocks.controllers.state_based import StateBased, finite, sizes
+from loopwright.models import StateSpace
+from loopwright.signals.arrays import Array, numbers, per_channel, whole
+from loopwright.signals.errors import LoopwrightError
+from loopwright.solvers.mpc import filtering
+from loopwright.solvers.mpc.disturbances import check_detectable, effect_sizes
+from loopwright.solvers.mpc.sampled import Sampled
+from loopwright.solvers.native import Sparse, add_scaled, assign, dot, multiply, multiply_sparse, sparse
+
+
+class Views(NamedTuple):
+    """`known` is the corrected state, the disturbances, and all the inputs. The rest multiply it."""
+
+    known: Array
+    next_state: Sparse
+    estimate: Sparse
+    free: Array
+    free_origin: Array
+    C: Array
+
+
+class _Observer(StateBased):
+    unlogged = ("estimate", "free")
+    may_be_missing = ("error",)
+
+    def __init__(
+        self, model: Any, horizon: int | None, disturbance_model: Any, feedforward: Sequence[str],
+        patience: float, noise: Any, disturbance_noise: Any, input_noise: Any, process_noise: Any,
+    ) -> None:  # fmt: skip
+        super().__init__(model, feedforward)
+        self.horizon = 0 if horizon is None else whole(horizon, "horizon", minimum=2)
+        self.patience = float(per_channel(patience, 1, "patience", minimum=0)[0])
+        self.disturbances = DisturbanceModel(disturbance_model, self.model, self.handles)
+        check_detectable(self._trial, *self.disturbances.trial_matrices(self._trial))
+        count, given = self.disturbances.count, (disturbance_noise, input_noise, process_noise)
+        if noise is None and any(each is not None and np.any(each) for each in given):
+            raise LoopwrightError("The other noises count only against that of the sensors. Give noise too.")
+        self.noise = None if noise is None else sizes(noise, self.ny, "noise")
+        self.disturbance_noise = _optional(disturbance_noise, count, "disturbance_noise")
+        self.input_noise, self.process_noise = _optional(input_noise, self.nu, "input_noise"), process_noise
+        self.inputs = {"y": self.ny, "u": self.nu, "disturbance": len(self.measured)}
+        own_states = isinstance(self.model, StateSpace) and not self._delayed
+        self.outputs = {
+            "estimate": self._estimate_width,
+            "free": self.ny * self.horizon,
+            "x": self.model.order if own_states and self.model.order <= self._trial.order else 0,  # type: ignore[attr-defined]
+            "d": count,
+            **dict.fromkeys(["filtered", "error", "bad"], self.ny),
+        }
+        self._absent = {port: np.zeros(0) for port, n in (self.inputs | self.outputs).items() if n == 0}
+        self.inputs = {port: n for port, n in self.inputs.items() if n != 0}
+        self.outputs = {port: n for port, n in self.outputs.items() if n != 0}
+        self.labels = {"u": self.u_labels, "y": self.y_labels, "filtered": self.y_labels}
+        self.guesses_widths = self._delayed
+
+    def _filter(self, plant: Sampled, A: Array, C: Array, Q: Array, noise: Array, scale: Array) -> Setup:
+        raise NotImplementedError
+
+    def _design(self, context: Context) -> Setup:
+        plant = self._plant(context, self.disturbances.entries)
+        Bd, Dd = self.disturbances.matrices(plant)
+        n, nd, B = plant.order, self.disturbances.count, plant.B[:, self.handles + self.measured]
+        A, C = np.block([[plant.A, Bd], [np.zeros((nd, n)), np.eye(nd)]]), np.hstack([plant.C, Dd])
+        noise = plant.y_scale if self.noise is None else self.noise
+        drift = self.disturbance_noise
+        drift = effect_sizes(plant, Bd, Dd, noise) if drift is None else drift
+        Q = block_diag(self._state_covariance(plant, noise), np.diag(drift**2))
+        scale = np.concatenate([plant.x_scale, effect_sizes(plant, Bd, Dd, plant.y_scale)])
+        own = self._filter(plant, A, C, Q, noise, scale)
+
+        step = np.hstack([A, np.pad(B, ((0, nd), (0, 0)))])
+        estimate = np.zeros((2 * n + self.ny, step.shape[1]))
+        estimate[:n, :n], estimate[n : 2 * n, n:], estimate[2 * n :, n : n + nd] = np.eye(n), step[:n, n:], Dd
+        estimate[n : 2 * n, n + nd : n + nd + self.nu] = 0.0
+        views = Views(
+            np.zeros(step.shape[1]),
+            sparse(step),
+            sparse(estimate),
+            _free_response(step, C, self.horizon),
+            np.repeat(self.y0, self.horizon),
+            C,
+        )
+        origin = self.model.u0[self.handles + self.measured]
+        state = {"z": np.zeros(n + nd), "held": np.zeros(len(origin)), "missing_for": np.zeros(self.ny)}
+        parameters = {"views": views, "origin": origin, "order": n, **self._absent}
+        return Setup(state | dict(own.state), parameters | dict(own.parameters))
+
+    def _state_covariance(self, plant: Sampled, noise: Array) -> Array:
+        B, input_noise = plant.B[:, self.handles], self.input_noise
+        # Without any noise on the state, a filter with no disturbances would learn nothing, and one on an
+        # unstable model would not converge.
+        needs_noise = not self.disturbances.count or (plant.lasting_poles != 1.0).any()
+        if needs_noise and input_noise is None and self.process_noise is None:
+            B = plant.B
+            input_noise = effect_sizes(plant, B, np.zeros((self.ny, B.shape[1])), noise)
+        drive = B * (0.0 if input_noise is None else input_noise)
+        return drive @ drive.T + _covariance(self.process_noise, plant.order, "process_noise")
+
+    @staticmethod
+    def output(
+        y: Array, disturbance: Array, dt: float, z: Array, covariance: Array, held: Array, missing_for: Array,
+        views: Views, kalman: Any, correct: Any, origin: Array, y0: Array, order: int, patience: float,
+        estimate: Array, free: Array, x: Array, d: Array, filtered: Array, error: Array, bad: Array,
+    ) -> None:  # fmt: skip
+        if len(estimate) != 2 * order + len(y):
+            raise WrongWidth("estimate", 2 * order + len(y))
+        known, first = views.known, len(held) - len(disturbance)
+        for i in range(len(y)):
+            missing = not abs(y[i]) < np.inf
+            error[i] = np.nan if missing else y[i] - y0[i] - dot(views.C[i], z)
+            bad[i] = 1.0 if missing and missing_for[i] + dt > patience + 1e-9 * dt else 0.0
+        corrected, inputs = known[: len(z)], known[len(z) :]
+        assign(corrected, z)
+        correct(kalman, covariance, error, corrected)
+        assign(inputs, held)
+        for j in range(len(disturbance)):
+            if abs(disturbance[j]) < np.inf:
+                inputs[first + j] = disturbance[j] - origin[first + j]
+        multiply_sparse(estimate, views.estimate, known)
+        multiply(free, views.free, known)
+        add_scaled(free, views.free_origin, 1.0)
+        multiply(filtered, views.C, corrected)
+        add_scaled(filtered, y0, 1.0)
+        assign(x, known)
+        assign(d, known[order:])
+
+    @staticmethod
+    def update(
+        u: Array, error: Array, dt: float, views: Views, kalman: Any, advance: Any, origin: Array,
+        z: Array, covariance: Array, held: Array, missing_for: Array,
+    ) -> None:  # fmt: skip
+        inputs = views.known[len(z) :]
+        for j in range(len(u)):
+            if abs(u[j]) < np.inf:
+                inputs[j] = u[j] - origin[j]
+        assign(held, inputs)
+        multiply_sparse(z, views.next_state, views.known)
+        advance(kalman, covariance)
+        for i in range(len(error)):
+            missing_for[i] = missing_for[i] + dt if np.isnan(error[i]) else 0.0
+
+
+class DisturbanceObserver(_Observer):
+    """A steady-state Kalman filter on `model` and on integrating disturbances, for control without offset.
+
+    `disturbance_model` says where they enter: "output", "input", a list of channel names, or the matrices
+    (Bd, Dd) of a `StateSpace`. "auto" puts a step on each output that settles and a slope on each ramp.
+
+    `noise` is the sensors' standard deviation and `disturbance_noise` that of a disturbance's change in one
+    sample, which by default moves the outputs about as much. `input_noise` and `process_noise` add white
+    noise to the inputs and to the states; a matrix for the latter is a covariance.
+
+    The port `estimate` feeds a `TargetCalculation` and a `StateSpaceMPC`. With a `horizon`, the port `free`
+    is that of a `StepPredictor`. The inputs named in `feedforward` are read from the port `disturbance`. A
+    missing y is skipped, and once it has been missing for longer than `patience` the output `bad` is 1.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        horizon: int | None = None,
+        *,
+        disturbance_model: Any = "auto",
+        noise: ArrayLike | None = None,
+        disturbance_noise: ArrayLike | None = None,
+        input_noise: ArrayLike | None = None,
+        process_noise: ArrayLike | None = None,
+        feedforward: Sequence[str] = (),
+        patience: float = 0.0,
+    ) -> None:
+        noises = noise, disturbance_noise, input_noise, process_noise
+        super().__init__(model, horizon, disturbance_model, feedforward, patience, *noises)
+
+    def _filter(self, plant: Sampled, A: Array, C: Array, Q: Array, noise: Array, scale: Array) -> Setup:
+        kernels = {"correct": filtering.correct_steadily, "advance": filtering.advance_steadily}
+        kalman = filtering.steady_filter(A, C, Q, noise, scale)
+        return Setup({"covariance": np.zeros((0, 0))}, {"kalman": kalman, **kernels})
+
+
+class KalmanFilter(_Observer):
+    """The time-varying Kalman filter on `model`. It follows its own covariance through missing measurements.
+
+    `noise` is the sensors' standard deviation. `process_noise` is that on the states, or their covariance
+    matrix, and `input_noise` that on the inputs. Without either, the inputs get what moves the outputs about
+    as much as `noise`. The state starts at `x0`, give or take `initial_spread` (again, or a covariance).
+
+    On its own it leaves an offset. `disturbance_model`, `disturbance_noise`, `horizon`, `feedforward`,
+    `patience` and the ports are those of a `DisturbanceObserver`.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        horizon: int | None = None,
+        *,
+        noise: ArrayLike | None = None,
+        process_noise: ArrayLike | None = None,
+        input_noise: ArrayLike | None = None,
+        x0: ArrayLike = 0.0,
+        initial_spread: ArrayLike = 0.0,
+        disturbance_model: Any = None,
+        disturbance_noise: ArrayLike | None = None,
+        feedforward: Sequence[str] = (),
+        patience: float = 0.0,
+    ) -> None:
+        noises = noise, disturbance_noise, input_noise, process_noise
+        super().__init__(model, horizon, disturbance_model, feedforward, patience, *noises)
+        if noise is None and np.any(initial_spread):
+            raise LoopwrightError("initial_spread counts only against the sensors' noise. Give noise too.")
+        self.x0, self.initial_spread = x0, initial_spread
+
+    def _filter(self, plant: Sampled, A: Array, C: Array, Q: Array, noise: Array, scale: Array) -> Setup:
+        n, room = plant.order, (0, self.disturbances.count)
+        state = {
+            "z": np.pad(finite(self.x0, n, "x0"), room),
+            "covariance": np.pad(_covariance(self.initial_spread, n, "initial_spread"), room),
+        }
+        kernels = {"correct": filtering.correct_varying, "advance": filtering.advance_varying}
+        return Setup(state, {"kalman": filtering.varying_filter(A, C, Q, noise), **kernels})
+
+
+def _optional(noise: Any, width: int, what: str) -> Array | None:
+    return None if noise is None else sizes(noise, width, what, may_be_zero=True)
+
+
+def _covariance(given: Any, n: int, what: str) -> Array:
+    """From a covariance matrix, or from standard deviations."""
+    matrix = numbers(0.0 if given is None else given, what)
+    if matrix.ndim < 2:
+        return np.diag(sizes(matrix, n, what, may_be_zero=True) ** 2)
+    if matrix.shape == (n, n) and np.isfinite(matrix).all():
+        spread = np.sqrt(np.abs(np.diag(matrix)) + (np.diag(matrix) == 0))
+        correlation = matrix / np.outer(spread, spread)
+        if np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > -1e-9:
+            return (matrix + matrix.T) / 2
+    raise LoopwrightError(
+        f"As a matrix, {what} must be a covariance: {n} × {n}, symmetric and positive semidefinite. "
+        "Or give standard deviations."
+    )
+
+
+def _free_response(step: Array, C: Array, horizon: int) -> Array:
+    """The matrix from what is known to the next outputs with the inputs held: (outputs × horizon) × known."""
+    n, width = step.shape
+    row, rows = np.pad(C, ((0, 0), (0, width - n))), np.empty((len(C), horizon, width))
+    transition = np.vstack([step, np.eye(width)[n:]])
+    for k in range(horizon):
+        rows[:, k] = row = row @ transition
+    return rows.reshape(-1, width)

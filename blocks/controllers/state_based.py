@@ -1,0 +1,100 @@
+"""What the observers and the state-space controllers share: one model, and the estimate that joins them."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopwright.blocks.block import Block, Context, Labels, Setup
+from loopwright.blocks.controllers.limits import Limits
+from loopwright.blocks.linear import output_labels
+from loopwright.models import as_model
+from loopwright.models.model import SECONDS, positions
+from loopwright.signals.arrays import Array, numbers, per_channel
+from loopwright.signals.errors import LoopwrightError
+from loopwright.solvers.mpc.sampled import Sampled, sampled, typical_dt
+
+# Each block's last design. It is kept outside the block, since a solver's addresses must not be pickled.
+_designs: WeakKeyDictionary[Block, tuple[Any, Setup]] = WeakKeyDictionary()
+
+
+class StateBased(Block):
+    """The port `estimate` carries the state x, the load Bd d on the next state, and the output bias Dd d.
+
+    Measured disturbances are part of the load. So a controller need not know how its observer models them.
+    """
+
+    def __init__(self, model: Any, feedforward: Sequence[str]) -> None:
+        self.model = model = as_model(model)
+        self.measured = positions(feedforward, model.inputs, "input")
+        self.handles = sorted(set(range(model.shape[1])) - set(self.measured))
+        if not self.handles:
+            raise LoopwrightError("feedforward names every input of the model. Leave at least one out.")
+        moved = model.select(inputs=[model.inputs[j] for j in self.handles])
+        (self.ny, self.nu), self.u0, self.y0 = moved.shape, moved.u0.copy(), moved.y0.copy()
+        self.u_labels, self.y_labels = Labels(moved.inputs, moved.input_units), output_labels(model)
+        # For the checks that need not wait for a diagram.
+        self._trial = sampled(model, typical_dt(model))
+        # Dead time becomes states, and how many is known only with the sampling time.
+        self._delayed = any(part.delays.any() for part in model._parts())
+        self._estimate_width = None if self._delayed else 2 * self._trial.order + self.ny
+
+    def widths(self, known: Mapping[str, int]) -> Mapping[str, int]:
+        return {}
+
+    def setup(self, context: Context) -> Setup:
+        place = context.dt, context.time_unit, context.connected
+        if self not in _designs or _designs[self][0] != place:
+            _designs[self] = place, self._design(context)
+        return copy.deepcopy(_designs[self][1])
+
+    def _design(self, context: Context) -> Setup:
+        raise NotImplementedError
+
+    def _plant(self, context: Context, entries: Array | None = None) -> Sampled:
+        model = self.model.in_time_unit(context.time_unit)
+        if entries is not None and model.dt is None and self.model.time_unit not in ("", model.time_unit):
+            entries = entries * SECONDS[model.time_unit] / SECONDS[self.model.time_unit]
+        return sampled(model, context.dt, entries)
+
+    def _limit_ports(self, limits: Limits) -> dict[str, Array]:
+        """The inputs that an operator may set, with their defaults."""
+        if not isinstance(limits, Limits):
+            raise LoopwrightError(f"Give limits as Limits(u_min=..., ...), not as a {type(limits).__name__}.")
+        modes = {"ignored": np.zeros(self.ny), "manual": np.zeros(self.nu)}
+        return limits._arrays(self.ny, self.nu) | modes | {"manual_value": np.full(self.nu, np.nan)}
+
+    def _setpoint(self, setpoint: Any) -> Array:
+        aims = numbers(setpoint, "setpoint")
+        if aims.ndim > 1 or aims.size not in (1, self.ny) or np.isinf(aims).any():
+            raise LoopwrightError(
+                f"setpoint needs a finite number or None for each of the {self.ny} outputs, not {setpoint!r}."
+            )
+        return np.full(self.ny, aims)
+
+
+def finite(values: ArrayLike, width: int, what: str) -> Array:
+    array = per_channel(values, width, what)
+    if np.isinf(array).any():
+        raise LoopwrightError(f"{what} must be finite, not {values!r}.")
+    return array
+
+
+def sizes(values: ArrayLike, width: int, what: str, *, may_be_zero: bool = False) -> Array:
+    """A weight or a standard deviation for each channel."""
+    array = per_channel(finite(values, width, what), width, what, minimum=0)
+    if not (may_be_zero or array.all()):
+        raise LoopwrightError(
+            f"{what} must be above zero on every channel. Use a small number in place of 0."
+        )
+    return array
+
+
+def check_estimate(estimate: Array, width: int) -> None:
+    if len(estimate) != width:
+        raise LoopwrightError(
+            "its estimate does not fit its model. Give it and its observer the same model and period."
+        )

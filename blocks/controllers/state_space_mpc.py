@@ -1,0 +1,221 @@
+"""Predictive controllers that work from an observer's estimate."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopwright.blocks.arithmetic import clip
+from loopwright.blocks.block import Context, Setup
+from loopwright.blocks.controllers.limits import NO_LIMITS, Limits
+from loopwright.blocks.controllers.model_based import (
+    LIMIT_GIVEN_UP,
+    LIMITS_CONFLICT,
+    NORMAL,
+    SOLVER_FELL_BACK,
+    forced_move,
+    zone,
+)
+from loopwright.blocks.controllers.qdmc import move_times
+from loopwright.blocks.controllers.state_based import StateBased, check_estimate, sizes
+from loopwright.signals.arrays import Array, whole
+from loopwright.signals.errors import LoopwrightError
+from loopwright.solvers.mpc import regulator
+from loopwright.solvers.mpc.dynamic_matrix import limit_moves
+from loopwright.solvers.mpc.regulator import LIMIT_SOFTENED, NOT_SOLVED, MoveProblem, Tuning, solve_moves
+from loopwright.solvers.mpc.sampled import Sampled, check_gain
+from loopwright.solvers.native import assign
+
+# The default limit weight, against the largest other weight, with each channel in its typical size.
+LIMIT_WEIGHT = 100.0
+
+
+class _Regulator(StateBased):
+    def __init__(
+        self, model: Any, prediction_horizon: int, control_horizon: Any, limits: Limits,
+        feedforward: Sequence[str],
+        output_weight: Any, move_weight: Any, target_weight: Any, limit_weight: Any,
+    ) -> None:  # fmt: skip
+        super().__init__(model, feedforward)
+        horizon = whole(prediction_horizon, "prediction_horizon")
+        self.tuning = Tuning(
+            self.handles,
+            horizon,
+            move_times(horizon if control_horizon is None else control_horizon, horizon),
+            sizes(output_weight, self.ny, "output_weight", may_be_zero=True),
+            sizes(move_weight, self.nu, "move_weight"),
+            sizes(target_weight, self.nu, "target_weight", may_be_zero=True),
+            np.zeros(0) if limit_weight is None else sizes(limit_weight, self.ny, "limit_weight"),
+            np.arange(self.ny),
+        )
+        self.defaults = self._limit_ports(limits)
+        self.outputs = {"u": self.nu, "status": 1}
+
+    def _declare(self, **targets: int) -> None:
+        check_gain(self._trial, np.flatnonzero(self.tuning.output_weight).tolist(), self.handles)
+        optional = {port: len(value) for port, value in self.defaults.items()}
+        self.inputs = {"estimate": self._estimate_width, **targets, **optional}
+
+    def _setup(self, context: Context, design: Callable[[Sampled, Tuning], MoveProblem]) -> Setup:
+        plant, tuning = self._plant(context), self.tuning
+        if not len(tuning.limit_weight):
+            by_input = np.maximum(tuning.move_weight, tuning.target_weight) * plant.u_scale[self.handles]
+            largest = max(by_input.max(), (tuning.output_weight * plant.y_scale).max())
+            tuning = replace(tuning, limit_weight=LIMIT_WEIGHT * largest / plant.y_scale)
+        if not context.connected & {"y_min", "y_max"}:
+            limited = np.isfinite(self.defaults["y_min"]) | np.isfinite(self.defaults["y_max"])
+            tuning = replace(tuning, limited=np.flatnonzero(limited))
+        # What is remembered, in deviations: the last input, and the last good targets.
+        state = {"last_u": self.u0, "aims": np.zeros(self.nu + self.ny)}
+        return Setup(state, {"problem": design(plant, tuning)})
+
+    @staticmethod
+    def update(u: Array, problem: MoveProblem, last_u: Array, aims: Array) -> None:
+        assign(last_u, u)
+        assign(aims, problem.known[len(problem.known) - len(aims) :])
+
+
+def _gather(
+    known: Array, estimate: Array, last_u: Array, target: Array, y_target: Array, aims: Array,
+    u0: Array, y0: Array,
+) -> None:  # fmt: skip
+    """Lay out what is known. A missing target keeps its last value."""
+    nu, first = len(u0), len(known) - len(aims)
+    check_estimate(estimate, first - nu)
+    assign(known[: first - nu], estimate)
+    for j in range(nu):
+        known[first - nu + j] = last_u[j] - u0[j]
+        known[first + j] = target[j] - u0[j] if abs(target[j]) < np.inf else aims[j]
+    for i in range(len(y0)):
+        known[first + nu + i] = y_target[i] - y0[i] if abs(y_target[i]) < np.inf else aims[nu + i]
+
+
+def _move(
+    problem: MoveProblem, last_u: Array, y0: Array, u_min: Array, u_max: Array, max_move: Array,
+    y_min: Array, y_max: Array, manual: Array, manual_value: Array, ignored: Array, u: Array,
+) -> float:  # fmt: skip
+    """Fill u, and return the status."""
+    moves, nu, conflict = problem.moves, len(u), False
+    for j in range(nu):
+        forced = forced_move(last_u[j], u_min[j], u_max[j], manual[j], manual_value[j])
+        down, up = u_min[j] - last_u[j], u_max[j] - last_u[j]
+        limit_moves(moves, j, nu, down, up, max_move[j] if max_move[j] > 0.0 else 0.0, forced)
+    for i in range(len(y0)):
+        low, high = zone(y_min[i], y_max[i], np.nan, ignored[i])
+        problem.zones[0, i], problem.zones[1, i] = low - y0[i], high - y0[i]
+        conflict |= not y_min[i] <= y_max[i]
+
+    outcome = solve_moves(problem, nu)
+
+    for j in range(nu):
+        u[j] = last_u[j] + clip(moves.x[j], moves.lower[j], moves.upper[j])
+        if manual[j] <= 0.5:
+            # Rounding in the sum must not carry an input past its limit.
+            inside = clip(u[j], u_min[j], u_max[j])
+            if u_min[j] <= u_max[j] and abs(inside - u[j]) <= 1e-12 * (abs(u[j]) + abs(last_u[j])):
+                u[j] = inside
+            else:
+                conflict = True
+    if outcome == NOT_SOLVED:
+        return SOLVER_FELL_BACK
+    return LIMITS_CONFLICT if conflict else LIMIT_GIVEN_UP if outcome == LIMIT_SOFTENED else NORMAL
+
+
+class StateSpaceMPC(_Regulator):
+    """Steers `model` from an observer's `estimate` to the steady inputs `target` and outputs `y_target`.
+
+    It plans `prediction_horizon` samples, and a Riccati weight stands for all that follow. It moves at each
+    sample, unless `control_horizon` gives a count of moves or their samples, such as [0, 2, 6, 14].
+    `output_weight`, `move_weight`, `target_weight` (on u − target) and `limit_weight` stand inside the norms,
+    so they are squared in the cost. `feedforward` names the model's inputs that it cannot move.
+
+    The input and move `limits` are hard, and those on the outputs are soft. Limits are also optional inputs.
+    An input whose `manual` is above 0.5 goes to `manual_value`, or holds. An output whose `ignored` is above
+    0.5 has no limits.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        prediction_horizon: int,
+        control_horizon: int | Sequence[int] | None = None,
+        limits: Limits = NO_LIMITS,
+        *,
+        output_weight: ArrayLike = 1.0,
+        move_weight: ArrayLike = 1.0,
+        target_weight: ArrayLike = 0.0,
+        limit_weight: ArrayLike | None = None,
+        feedforward: Sequence[str] = (),
+    ) -> None:
+        weights = output_weight, move_weight, target_weight, limit_weight
+        super().__init__(model, prediction_horizon, control_horizon, limits, feedforward, *weights)
+        self._declare(target=self.nu, y_target=self.ny)
+        self.labels = {"u": self.u_labels, "target": self.u_labels, "y_target": self.y_labels}
+
+    def _design(self, context: Context) -> Setup:
+        return self._setup(context, regulator.regulator_problem)
+
+    @staticmethod
+    def output(
+        estimate: Array, target: Array, y_target: Array, u_min: Array, u_max: Array, max_move: Array,
+        y_min: Array, y_max: Array, manual: Array, manual_value: Array, ignored: Array,
+        last_u: Array, aims: Array, problem: MoveProblem, u0: Array, y0: Array, u: Array, status: Array,
+    ) -> None:  # fmt: skip
+        _gather(problem.known, estimate, last_u, target, y_target, aims, u0, y0)
+        status[0] = _move(
+            problem, last_u, y0, u_min, u_max, max_move, y_min, y_max, manual, manual_value, ignored, u
+        )
+
+
+class TrackingMPC(_Regulator):
+    """Steers the outputs of `model` from an observer's `estimate` straight to their `setpoint`.
+
+    It minimises ‖`output_weight` (setpoint − y)‖² over `prediction_horizon` samples, plus ‖`move_weight`
+    (u − the last input)‖² for each input of the `control_horizon`. It has no target layer and no terminal
+    cost. A set point of None drops its output from the cost; one that goes missing keeps its last value.
+
+    `limits`, `limit_weight`, `feedforward` and the optional inputs are those of a `StateSpaceMPC`.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        prediction_horizon: int,
+        control_horizon: int | Sequence[int] = 2,
+        limits: Limits = NO_LIMITS,
+        *,
+        setpoint: Any = None,
+        output_weight: ArrayLike = 1.0,
+        move_weight: ArrayLike = 1.0,
+        limit_weight: ArrayLike | None = None,
+        feedforward: Sequence[str] = (),
+    ) -> None:
+        weights = output_weight, move_weight, 0.0, limit_weight
+        super().__init__(model, prediction_horizon, control_horizon, limits, feedforward, *weights)
+        if setpoint is not None:
+            aims = self._setpoint(setpoint)
+            self.defaults = {"setpoint": aims, **self.defaults}
+            self.tuning = replace(self.tuning, output_weight=self.tuning.output_weight * ~np.isnan(aims))
+        self._declare(setpoint=self.ny)
+        self.labels = {"u": self.u_labels, "setpoint": self.y_labels}
+
+    def _design(self, context: Context) -> Setup:
+        setup = self._setup(context, regulator.tracking_problem)
+        if self.tuning.output_weight.any() and not setup.parameters["problem"].best_moves.any():
+            raise LoopwrightError(
+                "no move shows in a weighted output. Make prediction_horizon longer than the dead time."
+            )
+        return setup
+
+    @staticmethod
+    def output(
+        estimate: Array, setpoint: Array, u_min: Array, u_max: Array, max_move: Array,
+        y_min: Array, y_max: Array, manual: Array, manual_value: Array, ignored: Array,
+        last_u: Array, aims: Array, problem: MoveProblem, u0: Array, y0: Array, u: Array, status: Array,
+    ) -> None:  # fmt: skip
+        _gather(problem.known, estimate, last_u, u0, setpoint, aims, u0, y0)
+        status[0] = _move(
+            problem, last_u, y0, u_min, u_max, max_move, y_min, y_max, manual, manual_value, ignored, u
+        )

@@ -1,0 +1,137 @@
+"""The steady-state target of offset-free MPC."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopwright.blocks.arithmetic import clip
+from loopwright.blocks.block import Context, Setup
+from loopwright.blocks.controllers.limits import NO_LIMITS, Limits
+from loopwright.blocks.controllers.model_based import (
+    LIMIT_GIVEN_UP,
+    LIMITS_CONFLICT,
+    NORMAL,
+    forced_move,
+    zone,
+)
+from loopwright.blocks.controllers.state_based import StateBased, check_estimate, finite, sizes
+from loopwright.signals.arrays import Array
+from loopwright.signals.errors import LoopwrightError
+from loopwright.solvers.mpc.sampled import check_gain
+from loopwright.solvers.mpc.target import FAILED, SOFTENED, TargetProblem, solve_target, target_problem
+
+# The default weights, against that of the inputs, with each channel in its typical size.
+SETPOINT_WEIGHT, LIMIT_WEIGHT = 1e3, 1e4
+
+
+class TargetCalculation(StateBased):
+    """The steady inputs `target` and outputs `y_target` that put `model` at `setpoint`, within `limits`.
+
+    It reads an observer's `estimate`. Of the inputs that would do, it takes those with the least
+    ‖`input_weight` (u − `preferred`)‖²; by default they are nearest the operating point. A set point may be
+    None or NaN. `feedforward` names the model's inputs that the controller cannot move.
+
+    If no inputs will do, the output `softened` is 1. The input limits still hold, and ‖`setpoint_weight` ×
+    error‖² and ‖`limit_weight` × violation‖² join the cost. By default limits come before set points, and
+    set points before inputs.
+
+    Set points, limits and preferred inputs are also optional inputs, as are `ignored`, `manual` and
+    `manual_value`. With `manual`, wire the applied input to `u`.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        setpoint: Any = None,
+        limits: Limits = NO_LIMITS,
+        *,
+        preferred: ArrayLike | None = None,
+        input_weight: ArrayLike | None = None,
+        setpoint_weight: ArrayLike | None = None,
+        limit_weight: ArrayLike | None = None,
+        feedforward: Sequence[str] = (),
+    ) -> None:
+        super().__init__(model, feedforward)
+        ny, nu, aims = self.ny, self.nu, self._setpoint(setpoint)
+        controlled = [i for i in range(ny) if setpoint is None or not np.isnan(aims[i])]
+        check_gain(self._trial, controlled, self.handles)
+        given = {
+            "input_weight": input_weight,
+            "setpoint_weight": setpoint_weight,
+            "limit_weight": limit_weight,
+        }
+        self.weights = [
+            None if weight is None else sizes(weight, nu if name == "input_weight" else ny, name)
+            for name, weight in given.items()
+        ]
+        rest = self.u0 if preferred is None else finite(preferred, nu, "preferred")
+        self.defaults = {"setpoint": aims, "preferred": rest, "u": self.u0} | self._limit_ports(limits)
+        del self.defaults["max_move"]
+        self.inputs = {"estimate": self._estimate_width} | {p: len(v) for p, v in self.defaults.items()}
+        self.outputs = {"target": nu, "y_target": ny, "softened": 1, "status": 1}
+        self.labels = {"target": self.u_labels, "y_target": self.y_labels, "setpoint": self.y_labels}
+
+    def _design(self, context: Context) -> Setup:
+        if "manual" in context.connected and "u" not in context.connected:
+            raise LoopwrightError(
+                "An input on manual stays where it is. Wire the applied input to the port u."
+            )
+        plant = self._plant(context)
+        usual = [
+            1 / plant.u_scale[self.handles],
+            SETPOINT_WEIGHT / plant.y_scale,
+            LIMIT_WEIGHT / plant.y_scale,
+        ]
+        # The defaults are put in proportion to the first weight that is given.
+        pairs = list(zip(self.weights, usual, strict=True))
+        factor = next(((given / default).max() for given, default in pairs if given is not None), 1.0)
+        weights = [factor * default if given is None else given for given, default in pairs]
+        problem = target_problem(plant, self.handles, *weights)
+        scratch = {"bounds": np.zeros((2, len(problem.values))), "rest": np.zeros(self.nu)}
+        return Setup({"last_u": self.u0}, {"problem": problem, **scratch})
+
+    @staticmethod
+    def output(
+        estimate: Array, setpoint: Array, preferred: Array,
+        u_min: Array, u_max: Array, y_min: Array, y_max: Array,
+        manual: Array, manual_value: Array, ignored: Array,
+        last_u: Array, problem: TargetProblem, bounds: Array, rest: Array, u0: Array, y0: Array,
+        target: Array, y_target: Array, softened: Array, status: Array,
+    ) -> None:  # fmt: skip
+        check_estimate(estimate, problem.from_estimate.shape[1])
+        ny, aims, conflict = len(y0), len(problem.values) - len(y0), False
+        for j in range(len(u0)):
+            fixed = last_u[j] + forced_move(last_u[j], u_min[j], u_max[j], manual[j], manual_value[j])
+            low, high = (u_min[j], u_max[j]) if np.isnan(fixed) else (fixed, fixed)
+            bounds[0, j], bounds[1, j] = low - u0[j], high - u0[j]
+            rest[j] = preferred[j] - u0[j] if abs(preferred[j]) < np.inf else 0.0
+            conflict |= not u_min[j] <= u_max[j]
+        for i in range(ny):
+            low, high = zone(y_min[i], y_max[i], np.nan, ignored[i])
+            bounds[0, aims - ny + i], bounds[1, aims - ny + i] = low - y0[i], high - y0[i]
+            low, high = zone(-np.inf, np.inf, setpoint[i], ignored[i])
+            bounds[0, aims + i], bounds[1, aims + i] = low - y0[i], high - y0[i]
+            conflict |= not y_min[i] <= y_max[i]
+
+        outcome = solve_target(problem, estimate, rest, bounds)
+        if outcome == FAILED:
+            raise LoopwrightError(
+                "it found no target. Check that its set points and its estimate are finite."
+            )
+
+        for j in range(len(u0)):
+            target[j] = u0[j] + clip(problem.values[j], bounds[0, j], bounds[1, j])
+            if manual[j] <= 0.5 and u_min[j] <= u_max[j]:
+                target[j] = clip(target[j], u_min[j], u_max[j])
+        for i in range(ny):
+            y_target[i] = y0[i] + problem.values[aims + i]
+        softened[0] = 1.0 if outcome == SOFTENED else 0.0
+        status[0] = LIMITS_CONFLICT if conflict else LIMIT_GIVEN_UP if outcome == SOFTENED else NORMAL
+
+    @staticmethod
+    def update(u: Array, last_u: Array) -> None:
+        for j in range(len(u)):
+            if abs(u[j]) < np.inf:
+                last_u[j] = u[j]

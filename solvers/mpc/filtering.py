@@ -1,0 +1,137 @@
+"""Kalman filters on z⁺ = A z + w and y = C z + v, where v is independent between channels.
+
+Each is a record and two kernels. `correct` adds to z what the prediction errors say, and skips those that
+are NaN. `advance` moves the covariance on by one sample.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loopwright.signals.arrays import Array
+from loopwright.signals.errors import LoopwrightError
+from loopwright.solvers.mpc.riccati import solve_riccati
+from loopwright.solvers.native import (
+    Sparse,
+    add_matrix,
+    add_product,
+    add_scaled,
+    assign,
+    dot,
+    multiply,
+    sparse,
+)
+
+
+class SteadyFilter(NamedTuple):
+    """P Cᵀ and C P Cᵀ + R at the steady covariance P, and scratch."""
+
+    cross: Array
+    spread: Array
+    system: Array
+    weights: Array
+
+
+def steady_filter(A: Array, C: Array, Q: Array, noise: Array, scale: Array) -> SteadyFilter:
+    """`scale` has the typical size of each state."""
+    ny, P = len(C), solve_riccati(A.T, C.T / noise, Q, 1 / scale)
+    if P is not None:
+        cross, spread = P @ C.T, C @ P @ C.T + np.diag(noise**2)
+        gain = np.linalg.solve(spread / np.outer(noise, noise), (cross / noise).T).T / noise
+        if np.abs(np.linalg.eigvals(A - A @ gain @ C)).max() < 1 - 1e-10:
+            return SteadyFilter(cross, spread, np.zeros((ny, ny)), np.zeros(ny))
+    raise LoopwrightError(
+        "its estimate would not converge. Every disturbance and unstable state needs some noise: raise "
+        "disturbance_noise or input_noise, and keep them within a million times the effect of noise."
+    )
+
+
+def correct_steadily(kalman: SteadyFilter, covariance: Array, error: Array, z: Array) -> None:
+    """Pannocchia et al., eq. 24, with the gain that the steady covariance gives for the channels present."""
+    system, weights, ny = kalman.system, kalman.weights, len(error)
+    for i in range(ny):
+        assign(system[i], kalman.spread[i])
+        weights[i] = 0.0 if np.isnan(error[i]) else error[i]
+    # The matrix is positive definite, so elimination needs no pivoting.
+    for i in range(ny):
+        if not np.isnan(error[i]):
+            for k in range(i + 1, ny):
+                factor = system[k, i] / system[i, i]
+                add_scaled(system[k], system[i], -factor)
+                weights[k] -= factor * weights[i]
+    for i in range(ny - 1, -1, -1):
+        for k in range(i + 1, ny):
+            weights[i] -= system[i, k] * weights[k]
+        weights[i] = 0.0 if np.isnan(error[i]) else weights[i] / system[i, i]
+    add_product(z, kalman.cross, weights, 1.0)
+
+
+def advance_steadily(kalman: SteadyFilter, covariance: Array) -> None:
+    """A steady covariance stays as it is."""
+
+
+class VaryingFilter(NamedTuple):
+    """The model, with `variance` for the diagonal of R; the corrected covariance; and scratch."""
+
+    A: Sparse
+    C: Array
+    Q: Array
+    variance: Array
+    posterior: Array
+    product: Array
+    cross: Array
+    gain: Array
+    change: Array
+
+
+def varying_filter(A: Array, C: Array, Q: Array, noise: Array) -> VaryingFilter:
+    n = len(A)
+    return VaryingFilter(sparse(A), C, Q, noise**2, *np.zeros((2, n, n)), *np.zeros((3, n)))
+
+
+def correct_varying(kalman: VaryingFilter, covariance: Array, error: Array, z: Array) -> None:
+    """Tuan et al., eqs. 5-7, one channel at a time, so nothing is inverted.
+
+    Eq. 7 is taken in Joseph's form, (I − k c) P (I − k c)ᵀ + k r kᵀ, which an error in k leaves definite.
+    """
+    P, cross, gain, change, n = kalman.posterior, kalman.cross, kalman.gain, kalman.change, len(z)
+    change.fill(0.0)
+    for j in range(n):
+        assign(P[j], covariance[j])
+    for i in range(len(error)):
+        if np.isnan(error[i]):
+            continue
+        c, r = kalman.C[i], kalman.variance[i]
+        multiply(cross, P, c)
+        gain.fill(0.0)
+        add_scaled(gain, cross, 1.0 / (dot(c, cross) + r))
+        add_scaled(change, gain, error[i] - dot(c, change))
+        for j in range(n):
+            add_scaled(P[j], cross, -gain[j])
+            add_scaled(P[j], gain, r * gain[j] - dot(P[j], c))
+        _symmetrize(P)
+    add_scaled(z, change, 1.0)
+
+
+def advance_varying(kalman: VaryingFilter, covariance: Array) -> None:
+    """Tuan et al., eq. 4."""
+    product = kalman.product
+    _multiply_rows(product, kalman.A, kalman.posterior)
+    for i in range(len(product)):
+        for j in range(i):
+            product[i, j], product[j, i] = product[j, i], product[i, j]
+    _multiply_rows(covariance, kalman.A, product)
+    add_matrix(covariance, kalman.Q)
+    _symmetrize(covariance)
+
+
+def _multiply_rows(target: Array, A: Sparse, source: Array) -> None:
+    target.fill(0.0)
+    for entry in range(len(A.values)):
+        add_scaled(target[A.rows[entry]], source[A.columns[entry]], A.values[entry])
+
+
+def _symmetrize(P: Array) -> None:
+    for i in range(len(P)):
+        for j in range(i):
+            P[i, j] = P[j, i] = 0.5 * (P[i, j] + P[j, i])

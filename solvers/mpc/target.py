@@ -1,0 +1,77 @@
+"""The steady-state target of Pannocchia et al., eqs. 25 and 26, with the state eliminated.
+
+The unknowns are the steady inputs and the level of each integrator. An integrator must also be in balance.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from loopwright.signals.arrays import Array
+from loopwright.solvers.mpc.least_distance import LeastDistance, least_distance, solve_least_distance
+from loopwright.solvers.mpc.sampled import Sampled
+from loopwright.solvers.native import add_product, multiply
+
+EXACT, SOFTENED, FAILED = 0, 1, 2
+# A level without a set point is left where it is, by a weight this much below that of the inputs.
+LEVEL_WEIGHT = 0.1
+# An integrator out of balance breaks any limit in the end, so its balance has this many times their weight.
+BALANCE_WEIGHT = 10.0
+
+
+class TargetProblem(NamedTuple):
+    """The rows are the inputs, the integrators' balances, the outputs for their limits, and the outputs again
+    for their set points. Their `values` are `from_estimate` estimate + `from_input` u + `rows` z."""
+
+    from_estimate: Array
+    from_input: Array
+    rows: Array
+    exact: LeastDistance
+    softened: LeastDistance
+    values: Array
+    lower: Array
+    upper: Array
+    z: Array
+
+
+def target_problem(
+    plant: Sampled, handles: Sequence[int], input_weight: Array, setpoint_weight: Array, limit_weight: Array
+) -> TargetProblem:
+    rest, B, C = plant.rest, plant.B[:, handles], plant.C
+    (ny, n), nu, nr = C.shape, len(handles), len(rest.levels)
+    settled, ramps = C @ rest.settled, C @ rest.ramps
+    outputs = np.hstack([ramps @ rest.levels, settled, np.eye(ny)])
+    balance = np.hstack([np.zeros((nr, n)), rest.balance, np.zeros((nr, ny))])
+    from_estimate = np.vstack([np.zeros((nu, 2 * n + ny)), balance, outputs, outputs])
+    from_input = np.vstack([np.eye(nu), rest.balance @ B, settled @ B, settled @ B])
+    from_level = np.vstack([np.zeros((nu + nr, nr)), ramps, ramps])
+    level_weight = LEVEL_WEIGHT * (input_weight * plant.u_scale[handles]).min()
+    rows = np.hstack([from_input / input_weight, from_level / level_weight])
+    firmest = (np.maximum(setpoint_weight, limit_weight) * plant.y_scale).max()
+    weights = np.concatenate([np.full(nr, BALANCE_WEIGHT * firmest), limit_weight, setpoint_weight])
+    exact, softened = least_distance(rows[:-ny]), least_distance(rows[:nu], rows[nu:], weights)
+    values, lower, upper = np.zeros((3, len(rows)))
+    return TargetProblem(
+        from_estimate, from_input, rows, exact, softened, values, lower, upper, np.zeros(nu + nr)
+    )
+
+
+def solve_target(problem: TargetProblem, estimate: Array, preferred: Array, limits: Array) -> int:
+    """Fill `problem.values`. `limits` has the lower and the upper limit of each row, in deviations."""
+    values, lower, upper = problem.values, problem.lower, problem.upper
+    multiply(values, problem.from_estimate, estimate)
+    add_product(values, problem.from_input, preferred, 1.0)
+    ny, outcome = len(values) - len(problem.exact.norms), EXACT
+    for i in range(len(values)):
+        lower[i], upper[i] = limits[0, i] - values[i], limits[1, i] - values[i]
+    # In eq. 25 an output's limits and its set point share one row.
+    for i in range(len(values) - 2 * ny, len(values) - ny):
+        lower[i], upper[i] = max(limits[0, i], limits[0, i + ny]), min(limits[1, i], limits[1, i + ny])
+        lower[i], upper[i] = lower[i] - values[i], upper[i] - values[i]
+    if not solve_least_distance(problem.exact, lower, upper, problem.z):
+        for i in range(len(values)):
+            lower[i], upper[i] = limits[0, i] - values[i], limits[1, i] - values[i]
+        outcome = SOFTENED if solve_least_distance(problem.softened, lower, upper, problem.z) else FAILED
+    add_product(values, problem.rows, problem.z, 1.0)
+    return outcome
