@@ -23,8 +23,14 @@ from loopwright.blocks.controllers.state_based import StateBased, check_estimate
 from loopwright.signals.arrays import Array, whole
 from loopwright.signals.errors import LoopwrightError
 from loopwright.solvers.mpc import regulator
-from loopwright.solvers.mpc.dynamic_matrix import limit_moves
-from loopwright.solvers.mpc.regulator import LIMIT_SOFTENED, NOT_SOLVED, MoveProblem, Tuning, solve_moves
+from loopwright.solvers.mpc.regulator import (
+    LIMIT_SOFTENED,
+    NOT_SOLVED,
+    MoveProblem,
+    Tuning,
+    limit_input,
+    solve_moves,
+)
 from loopwright.solvers.mpc.sampled import Sampled, check_gain
 from loopwright.solvers.native import assign
 
@@ -97,11 +103,11 @@ def _move(
     y_min: Array, y_max: Array, manual: Array, manual_value: Array, ignored: Array, u: Array,
 ) -> float:  # fmt: skip
     """Fill u, and return the status."""
-    moves, nu, conflict = problem.moves, len(u), False
+    nu, conflict = len(u), False
     for j in range(nu):
         forced = forced_move(last_u[j], u_min[j], u_max[j], manual[j], manual_value[j])
         down, up = u_min[j] - last_u[j], u_max[j] - last_u[j]
-        limit_moves(moves, j, nu, down, up, max_move[j] if max_move[j] > 0.0 else 0.0, forced)
+        limit_input(problem, j, nu, down, up, max_move[j] if max_move[j] > 0.0 else 0.0, forced)
     for i in range(len(y0)):
         low, high = zone(y_min[i], y_max[i], np.nan, ignored[i])
         problem.zones[0, i], problem.zones[1, i] = low - y0[i], high - y0[i]
@@ -110,7 +116,7 @@ def _move(
     outcome = solve_moves(problem, nu)
 
     for j in range(nu):
-        u[j] = last_u[j] + clip(moves.x[j], moves.lower[j], moves.upper[j])
+        u[j] = last_u[j] + clip(problem.moves[j], problem.reach[0, j], problem.reach[1, j])
         if manual[j] <= 0.5:
             # Rounding in the sum must not carry an input past its limit.
             inside = clip(u[j], u_min[j], u_max[j])

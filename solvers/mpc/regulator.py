@@ -18,7 +18,6 @@ from loopwright.solvers.mpc.least_distance import LeastDistance, least_distance,
 from loopwright.solvers.mpc.riccati import solve_riccati
 from loopwright.solvers.mpc.sampled import Sampled
 from loopwright.solvers.native import add_product, dot, multiply
-from loopwright.solvers.qp import QP, new_qp
 
 WITHIN_LIMITS, LIMIT_SOFTENED, NOT_SOLVED = 0, 1, 2
 
@@ -40,7 +39,7 @@ class Tuning:
 class MoveProblem(NamedTuple):
     """The rows are the moves, their running totals from the second on, and then the watched outputs.
 
-    `moves` holds the limits of the first two kinds, and `zones` the lower and upper limit of each output.
+    `reach` holds the lower and upper limits of the first two kinds, and `zones` those of each output.
     """
 
     known: Array
@@ -49,7 +48,8 @@ class MoveProblem(NamedTuple):
     move_rows: Array
     output_rows: Array
     watched: Indices
-    moves: QP
+    moves: Array
+    reach: Array
     zones: Array
     inputs_only: LeastDistance
     with_outputs: LeastDistance
@@ -141,7 +141,7 @@ def terminal_cost(plant: Sampled, tuning: Tuning) -> tuple[Array, Array]:
     if P is None:
         raise LoopwrightError(
             "its Riccati equation has no solution: the inputs cannot steady every unstable or integrating "
-            "mode of a weighted output. Add an input, give that output no weight, or use a minimal StateSpace."
+            "mode of a weighted output. Add an input, take the weight off, or use a minimal StateSpace."
         )
     values, vectors = np.linalg.eigh(P * np.outer(scale, scale))
     gain = np.linalg.solve(np.eye(nu) + B.T @ P @ B, B.T @ P @ A) / tuning.move_weight[:, None]
@@ -155,7 +155,7 @@ def _problem(plan: _Plan, costs: list[Array], moves: list[Array], outputs: list[
     planned, predicted = np.vstack(moves), np.vstack([residuals[:0], *outputs])
     move_rows, output_rows = planned[:, :count] @ departure, predicted[:, :count] @ departure
     nu, watched = len(tuning.handles), np.tile(tuning.limited, len(outputs))
-    totals: Array = np.kron(np.tri(len(moves)), np.eye(nu))[nu:]
+    totals = np.kron(np.tri(len(moves)), np.eye(nu))[nu:]
     hard = np.vstack([move_rows, totals @ move_rows])
     return MoveProblem(
         np.zeros(best.shape[1]),
@@ -164,7 +164,8 @@ def _problem(plan: _Plan, costs: list[Array], moves: list[Array], outputs: list[
         move_rows,
         output_rows,
         watched,
-        new_qp(count, totals),
+        np.zeros(count),
+        np.zeros((2, len(hard))),
         np.zeros((2, len(plan.plant.C))),
         least_distance(hard),
         least_distance(hard, output_rows, tuning.limit_weight[watched]),
@@ -176,17 +177,36 @@ def _problem(plan: _Plan, costs: list[Array], moves: list[Array], outputs: list[
     )
 
 
+def limit_input(
+    problem: MoveProblem, j: int, nu: int, down: float, up: float, most: float, forced: float
+) -> None:
+    """Input j may go `down` or `up` in all, by at `most` a move. A `forced` move, unless NaN, is its only one.
+
+    From outside its limits it must come back as fast as it may, so these limits can always hold.
+    """
+    low, high, count = problem.reach[0], problem.reach[1], len(problem.z)
+    for k in range(j, count, nu):
+        low[k], high[k] = -most, most
+    for k in range(count + j, len(low), nu):
+        low[k], high[k] = min(down, most), max(up, -most)
+    low[j], high[j] = min(max(down, -most), most), max(min(up, most), -most)
+    if not np.isnan(forced):
+        for k in range(j, len(low), nu):
+            low[k], high[k] = (0.0, 0.0) if k < count else (-np.inf, np.inf)
+        low[j] = high[j] = forced
+
+
 def solve_moves(problem: MoveProblem, nu: int) -> int:
-    """Fill `problem.moves.x`. The output limits enter only if the best plan without them breaks one."""
+    """Fill `problem.moves`. The output limits enter only if the best plan without them breaks one."""
     plan, lower, upper, z, moves = problem.plan, problem.lower, problem.upper, problem.z, problem.moves
     count, first, outcome = len(z), len(plan), WITHIN_LIMITS
-    multiply(moves.x, problem.best_moves, problem.known)
+    multiply(moves, problem.best_moves, problem.known)
     for k in range(first):
         if k < count:
-            plan[k] = moves.x[k]
+            plan[k] = moves[k]
         else:
             plan[k] = plan[k - count + nu] + plan[k - count if k < count + nu else k - nu]
-        lower[k], upper[k] = moves.lower[k] - plan[k], moves.upper[k] - plan[k]
+        lower[k], upper[k] = problem.reach[0, k] - plan[k], problem.reach[1, k] - plan[k]
     z.fill(0.0)
     if not solve_least_distance(problem.inputs_only, lower, upper, z):
         outcome = NOT_SOLVED
@@ -198,5 +218,5 @@ def solve_moves(problem: MoveProblem, nu: int) -> int:
             outcome = LIMIT_SOFTENED
     if outcome == LIMIT_SOFTENED and not solve_least_distance(problem.with_outputs, lower, upper, z):
         outcome = NOT_SOLVED
-    add_product(moves.x, problem.move_rows, z, 1.0)
+    add_product(moves, problem.move_rows, z, 1.0)
     return outcome
