@@ -1,5 +1,7 @@
 import os
 
+import pytest
+
 # Test processes run side by side; threaded BLAS only makes them fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -7,3 +9,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 def pytest_addoption(parser):
     parser.addoption("--renew-traces", action="store_true", help="rewrite the stored regression traces")
+
+
+@pytest.fixture(params=["python", "compiled"])
+def engine(request):
+    return request.param

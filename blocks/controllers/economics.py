@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.blocks.arithmetic import clip
 from loopwright.blocks.block import Context, Setup
 from loopwright.blocks.controllers.limits import NO_LIMITS, Limits
 from loopwright.blocks.controllers.model_based import (
@@ -28,7 +29,8 @@ from loopwright.solvers.qp import UNBOUNDED
 class EconomicLayer(Optimizer):
     """The most profitable steady inputs, as `target`, by the gains of `model` and within `limits`.
 
-    `prices` are the profit per unit of each input, and are multiplied by the port `excitation`. With
+    A test enters at the port `excitation`, which multiplies the prices, or at `target_offset`, which is added
+    to the target. `prices` are the profit per unit of each input. With
     `move_weight` zero the problem is an LP; above zero, ‖move_weight × Δu‖² is charged for going there.
 
     Output limits that cannot all hold are given up by `ranks`: rank 1 is kept first, and within a rank the
@@ -64,7 +66,9 @@ class EconomicLayer(Optimizer):
             )[1]
         del self.optional["max_move"]
         self.required["u"] = nu
-        self._declare(excitation=np.ones(nu), prices=per_channel(prices, nu, "prices"))
+        self._declare(
+            excitation=np.ones(nu), target_offset=np.zeros(nu), prices=per_channel(prices, nu, "prices")
+        )
         self.outputs = {
             "target": nu,
             "y_target": ny,
@@ -88,21 +92,27 @@ class EconomicLayer(Optimizer):
         problem = steady_problem(gains[0], spans, self.move_weight, self.limit_weight, self.ranks)
         parameters = {"gains": gains, "look_ahead": ramps * horizon, "problem": problem}
         parameters["solve"] = solve_softly if self.ranks is None else solve_by_rank
-        return Setup({"last_u": self.u0}, parameters, shapes={"prediction": (self.ny, horizon)})
+        return Setup(
+            {"last_u": self.u0, "last_offset": np.zeros(self.nu)},
+            parameters,
+            shapes={"prediction": (self.ny, horizon)},
+        )
 
     @staticmethod
     def output(
-        prediction: Array, prices: Array, excitation: Array, setpoint: Array,
+        prediction: Array, prices: Array, excitation: Array, target_offset: Array, setpoint: Array,
         u_min: Array, u_max: Array, y_min: Array, y_max: Array,
         manual: Array, manual_value: Array, ignored: Array, active_model: Array,
-        last_u: Array, gains: Array, look_ahead: Array, problem: SteadyProblem, solve: Any,
+        last_u: Array, last_offset: Array,
+        move_weight: Array, gains: Array, look_ahead: Array, problem: SteadyProblem, solve: Any,
         target: Array, y_target: Array, given_up: Array, status: Array,
         u_active: Array, y_active: Array, u_shadow_price: Array, y_shadow_price: Array,
     ) -> None:  # fmt: skip
         nu, lower, upper, worst = len(target), problem.lower, problem.upper, NORMAL
         for j in range(nu):
             price = prices[j] * excitation[j]
-            problem.prices[j] = 0.0 if np.isnan(price) else price
+            # Moves are charged from where the input would be without its offset, or the offset would add up.
+            problem.prices[j] = (0.0 if np.isnan(price) else price) - 2 * move_weight[j] ** 2 * last_offset[j]
             forced = forced_move(last_u[j], u_min[j], u_max[j], manual[j], manual_value[j])
             lower[j], upper[j] = (
                 (u_min[j] - last_u[j], u_max[j] - last_u[j]) if np.isnan(forced) else (forced, forced)
@@ -125,7 +135,8 @@ class EconomicLayer(Optimizer):
             )
 
         for j in range(nu):
-            target[j], price = last_u[j] + problem.change[j], problem.shadow_prices[j]
+            move, price = problem.change[j] + target_offset[j], problem.shadow_prices[j]
+            target[j] = last_u[j] + clip(move, lower[j], upper[j])
             u_active[j], u_shadow_price[j] = np.sign(price), abs(price)
         for i in range(len(y_target)):
             y_target[i] += problem.change[nu + i]
@@ -135,5 +146,6 @@ class EconomicLayer(Optimizer):
         status[0] = worst if flag > 0 else SOLVER_FELL_BACK
 
     @staticmethod
-    def update(u: Array, last_u: Array) -> None:
+    def update(u: Array, target_offset: Array, last_u: Array, last_offset: Array) -> None:
         assign(last_u, u)
+        assign(last_offset, target_offset)

@@ -88,7 +88,7 @@ class ZoneQDMC(Optimizer):
         for j in range(nu):
             forced = forced_move(last_u[j], u_min[j], u_max[j], manual[j], manual_value[j])
             largest = max_move[j] if max_move[j] > 0.0 else 0.0
-            limit_moves(qp, j, nu, u_min[j] - last_u[j], u_max[j] - last_u[j], largest, forced)
+            limit_moves(problem, j, u_min[j] - last_u[j], u_max[j] - last_u[j], largest, forced)
             for k in range(j, len(qp.x), nu):
                 qp.f[k] = 0.0 if np.isnan(target[j]) else problem.target_pull[k] * (last_u[j] - target[j])
         for i in range(len(prediction)):
@@ -104,7 +104,7 @@ class ZoneQDMC(Optimizer):
             )
 
         for j in range(nu):
-            move = clip(qp.x[j], qp.lower[j], qp.upper[j])
+            move = clip(qp.x[j], qp.lower[j], qp.upper[j]) * problem.scales[j]
             u[j] = last_u[j] + move
             slack = 1e-9 * (abs(u[j]) + abs(move))
             if manual[j] <= 0.5 and u_min[j] - slack <= u[j] <= u_max[j] + slack:

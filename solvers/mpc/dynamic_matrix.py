@@ -15,13 +15,17 @@ from loopwright.solvers.qp import QP, new_qp
 
 
 class ZoneProblem(NamedTuple):
-    """`rows` is Q times the dynamic matrix: models × outputs × steps × moves. `grams` sums their squares over the steps."""
+    """`rows` is Q times the dynamic matrix: models × outputs × steps × moves. `grams` sums their squares over the steps.
+
+    The QP's variables are the moves over `scales`, one an input, since daqp's tolerances are absolute.
+    """
 
     rows: Array
     grams: Array
     output_weight: Array
     input_hessian: Array
     target_pull: Array
+    scales: Array
     qp: QP
 
 
@@ -30,6 +34,13 @@ def zone_problem(
 ) -> ZoneProblem:
     """`steps` has the step coefficients from t = dt on: models × outputs × inputs × prediction horizon."""
     (models, ny, nu, p), m = steps.shape, len(move_times)
+    effect = (
+        np.sum((steps[0] * output_weight[:, None, None]) ** 2, axis=(0, 2))
+        + move_weight**2
+        + target_weight**2
+    )
+    scales = np.where(effect > 0, effect, 1.0) ** -0.5
+    steps, move_weight, target_weight = steps * scales[:, None], move_weight * scales, target_weight * scales
     rows = np.zeros((models, ny, p, m, nu))
     for move, time in enumerate(move_times):
         rows[:, :, time:, move] = steps[..., : p - time].swapaxes(2, 3)
@@ -39,7 +50,13 @@ def zone_problem(
     hessian = np.diag(np.tile(move_weight**2, m)) + totals.T @ (pull[:, None] * totals)
     # The first move's total is the move itself, so a simple bound serves for it.
     return ZoneProblem(
-        rows, rows.swapaxes(2, 3) @ rows, output_weight, hessian, totals.T @ pull, new_qp(m * nu, totals[nu:])
+        rows,
+        rows.swapaxes(2, 3) @ rows,
+        output_weight,
+        hessian,
+        totals.T @ pull / np.tile(scales, m),
+        scales,
+        new_qp(m * nu, totals[nu:]),
     )
 
 
@@ -62,11 +79,13 @@ def add_zone(problem: ZoneProblem, model: int, i: int, free: Array, low: float, 
             add_outer(qp.H, rows[k], -1.0 if from_all else 1.0)
 
 
-def limit_moves(qp: QP, j: int, nu: int, down: float, up: float, max_move: float, forced: float) -> None:
+def limit_moves(problem: ZoneProblem, j: int, down: float, up: float, max_move: float, forced: float) -> None:
     """Input j may go `down` or `up` from where it is, or must make the move `forced` and then stay.
 
     An input that is more than one move outside its limits returns at full speed, so the QP is always feasible.
     """
+    qp, nu, per_unit = problem.qp, len(problem.scales), 1.0 / problem.scales[j]
+    down, up, max_move, forced = down * per_unit, up * per_unit, max_move * per_unit, forced * per_unit
     n, free = len(qp.x), np.isnan(forced)
     for k in range(j + nu, n, nu):
         qp.lower[k], qp.upper[k] = (-max_move, max_move) if free else (0.0, 0.0)

@@ -43,12 +43,11 @@ def steady_problem(
 ) -> SteadyProblem:
     """`spans` are the inputs' usual ranges. `ranks` count from 0 without gaps; None makes the limits soft."""
     ny, nu = gain.shape
-    scales = np.ones(nu + ny)
+    # daqp's tolerances are absolute, so each problem is scaled to numbers near one.
     if ranks is None:
-        H = np.diag(2 * np.concatenate([move_weight, limit_weight]) ** 2)
+        scales, H = 1 / np.concatenate([move_weight, limit_weight]), 2 * np.eye(nu + ny)
         economics, feasibility = new_qp(nu + ny, np.hstack([gain, np.eye(ny)]), H), new_qp(1)
     else:
-        # daqp's LP tolerances are absolute, so the problem is scaled to numbers near one.
         reach = np.linalg.norm(gain * spans, axis=1)
         scales = np.concatenate([spans, np.where(reach > 0, reach, 1.0)])
         economics = new_qp(nu, gain, np.diag(2 * (move_weight * spans) ** 2), linear=not move_weight.any())
