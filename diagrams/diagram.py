@@ -89,7 +89,7 @@ class Diagram(Wiring):
         steps, seed, state = whole(steps, "steps"), whole(seed, "seed", minimum=0), _state(start)
         plan = self._plan(state)
         try:
-            return Simulation(plan, logged_signals(plan, log), steps, seed, state).run(engine, progress)
+            return Simulation(self, plan, logged_signals(plan, log), steps, seed, state).run(engine, progress)
         except Interrupted as interruption:
             self.interrupted_run = interruption.run
             raise

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from loopwright.signals.arrays import Array
 from loopwright.signals.dataset import Dataset
 from loopwright.signals.errors import suggestion
 
+if TYPE_CHECKING:
+    from loopwright.diagrams.diagram import Diagram
+
 Signal = str | Port | Node
 
 
@@ -25,10 +28,11 @@ Signal = str | Port | Node
 class Run:
     """A log. `run[port]`, `run["block.port"]` and `run["name"]` are samples × channels.
 
-    `engine` is the one that ran. `slow_blocks` names those that could not be compiled, each with the
+    `diagram` is what ran, and `engine` how. `slow_blocks` names those that could not be compiled, each with the
     reason. `final_state` is where a later run can start, and is None after a failure.
     """
 
+    diagram: "Diagram"
     engine: str
     slow_blocks: dict[str, str]
     final_state: State | None

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from loopwright.diagrams.engine.choice import compiling_cost, note_interpreted
 from loopwright.diagrams.engine.machine import Failure, Machine
@@ -14,6 +15,9 @@ from loopwright.diagrams.progress import deferred_interrupt, progress_bar
 from loopwright.diagrams.run import Run
 from loopwright.diagrams.state import State
 
+if TYPE_CHECKING:
+    from loopwright.diagrams.diagram import Diagram
+
 ENGINES = ("auto", "compiled", "python", "bdsim")
 # Between stretches the run answers Ctrl-C and moves the progress bar.
 STRETCH_SECONDS = 0.1
@@ -23,6 +27,7 @@ TRIAL_SECONDS = 0.02
 
 @dataclass
 class Simulation:
+    diagram: "Diagram"
     plan: Plan
     logged: Sequence[Terminal]
     steps: int
@@ -93,7 +98,14 @@ class Simulation:
     def _result(self, state: State | None) -> Run:
         machine, log = self.machine, self.log[: self.done]
         return Run(
-            machine.engine, machine.interpreted_blocks(), state, self.plan, self.first_tick, self.logged, log
+            self.diagram,
+            machine.engine,
+            machine.interpreted_blocks(),
+            state,
+            self.plan,
+            self.first_tick,
+            self.logged,
+            log,
         )
 
     def _stop(self, failure: Failure) -> None:

@@ -49,14 +49,13 @@ class TwoLayerMPC(Subsystem):
             StepPredictor(model, horizon, feedforward=feedforward, **(predictor or {})), "predictor"
         )
         steady, dynamic = self.add(upper, "economics"), self.add(lower, "qdmc")
-        dithered = self.add(Sum(), "target")
 
         self.connect(ahead, y=self.input("y"), u=dynamic.u)
         if feedforward:
             self.connect(ahead, disturbance=self.input("disturbance"))
         self.connect(steady, u=dynamic.u, excitation=self.input("excitation"), prices=self.input("prices"))
-        self.connect(dithered, steady.target, self.input("target_offset", default=0.0))
-        self.connect(dynamic, target=dithered.out, max_move=self.input("max_move"))
+        self.connect(steady, target_offset=self.input("target_offset"))
+        self.connect(dynamic, target=steady.target, max_move=self.input("max_move"))
         if upper.ranks is not None:
             self.connect(dynamic, given_up=steady.given_up)
 

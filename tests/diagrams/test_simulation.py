@@ -115,7 +115,7 @@ def test_a_slip_in_a_kernel_is_explained(kernel, message, engine):
 
 
 def test_a_kernel_that_asks_for_an_unknown_name_is_refused():
-    with pytest.raises(DiagramError, match="asks for 'uu'.*Did you mean 'u'"):
+    with pytest.raises(DiagramError, match=r"asks for 'uu'.*Did you mean 'u'"):
         fed(Careless(lambda uu, y: None), Step()).simulate(3)
 
 
