@@ -38,8 +38,8 @@ def write_step_csv(
 def write_mat(model: Model, path: str | os.PathLike[str]) -> None:
     """Write `model` to `path` as plain variables in a MATLAB file.
 
-    Every file has the names, units, `u0`, `y0`, `gain`, `ramps`, `Ts` (0 if continuous), and `step` (samples ×
-    outputs × inputs) at the times `step_time`. A transfer matrix adds the cells `num` and `den`, and a
+    Every file has the names, units, `u0`, `y0`, `gain`, `ramps`, `Ts` (0 if continuous), and `step` (samples
+    × outputs × inputs) at the times `step_time`. A transfer matrix adds the cells `num` and `den`, and a
     state-space model `A`, `B`, `C`, `D` and any `K`; both add `delays`.
     """
     from scipy.io import savemat

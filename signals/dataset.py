@@ -98,7 +98,7 @@ class Dataset:
     @property
     def time(self) -> Array:
         """The time of each sample, from zero."""
-        return np.arange(len(self)) * self.dt
+        return np.arange(len(self), dtype=np.float64) * self.dt
 
     def timestamp(self, sample: int) -> datetime | None:
         """The date and time of the `sample` with this index, or None without a `start_time`."""

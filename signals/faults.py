@@ -71,10 +71,12 @@ def spikes(column: Array, pulsed: tuple[Mask, Mask] | None = None) -> Mask:
         threshold[pulsed[1][where]] = np.inf
     elif np.ptp(smooth) <= floor:
         return found  # An input that only pulses: the pulses are the test.
+    elif is_held and np.count_nonzero(lasting) < FEWEST_MOVES:
+        threshold[:] = max(floor, 10 * lasting[-1])  # A few steps say little about how large a move may be.
     else:
         threshold[:] = max(floor, 2 * lasting[-1])
         if is_held:
-            beyond = np.maximum(values - smooth.max(), smooth.min() - values) > 0.75 * np.ptp(smooth)
+            beyond = np.maximum(values - smooth.max(), smooth.min() - values) > 1.2 * np.ptp(smooth)
             threshold[beyond] = floor
     for start, stop in stretches(height > threshold):
         is_inside = start > 0 and stop < len(values) and stop - start <= WIDEST_SPIKE
@@ -96,21 +98,27 @@ def frozen_stretches(column: Array) -> list[tuple[int, int]]:
 
     def is_noisy(around: Array) -> bool:
         moves = np.diff(around)
-        turns = np.mean(moves[1:] * moves[:-1] < 0)
-        return bool(turns > 0.25 and np.median(np.abs(moves)) > 1.5 * quantum)
+        bends = np.diff(moves)
+        turns = np.mean(bends[1:] * bends[:-1] < 0)
+        smallest = min(np.median(np.abs(moves)), np.median(np.abs(bends)))
+        return bool(turns > 0.35 and smallest > 1.5 * quantum)
 
     def catches_up(run: int) -> bool:
         if run < NEIGHBOURS or run + 2 >= len(starts):
             return False
         was_moving = lengths[run] >= SHORTEST_FREEZE * np.median(lengths[run - 10 : run])
+        was_moving &= np.median(jumps[run - 10 : run]) > 1.5 * quantum
         return bool(was_moving and jumps[run] > 3 * max(largest, jumps[run + 1 : run + 10].max()))
 
+    # How long the channel's brief pauses go on tells how long one may last by chance.
+    pauses = lengths[(lengths > 1) & (lengths < SHORTEST_FREEZE)]
+    by_chance = len(pauses) * (1 - len(pauses) / max((pauses - 1).sum(), 1)) ** (lengths - 2.0).clip(1)
     found = []
-    for run in np.flatnonzero(lengths >= SHORTEST_FREEZE):
+    for run in np.flatnonzero((lengths >= SHORTEST_FREEZE) & (by_chance < 1e-6)):
         start, stop = starts[run], stops[run]
         sides = [values[max(start - NEIGHBOURS, 0) : start], values[stop : stop + NEIGHBOURS]]
         sides = [side for side in sides if len(side) == NEIGHBOURS]
-        # A plant at rest before its test is flat from the first sample, and its noise may start with the test.
+        # A plant at rest is flat from the first sample, and its noise may start with the test.
         if (start > 0 and sides and all(map(is_noisy, sides))) or catches_up(int(run)):
             found.append((int(where[start]) + 1, int(where[stop - 1]) + 1))
     return found
@@ -173,12 +181,12 @@ def _is_tested(u: Array, y: Array) -> bool:
     )
     moves = sum(np.count_nonzero(np.diff(values)) for values in inputs)
     lively = (np.ptp(np.quantile(v, [0.1, 0.9])) > 1.5 * 2.56 * _noise(v) for v in inputs + outputs)
-    return moves >= FEWEST_MOVES and any(lively)
+    return bool(moves >= FEWEST_MOVES) and any(lively)
 
 
 def _away(signals: Array, usual: Mask) -> Mask:
     """The samples at which some channel is outside its usual band, or none has a value."""
-    away = np.isnan(signals).all(axis=1)
+    away = np.asarray(np.isnan(signals).all(axis=1))
     for column in signals.T:
         where = np.flatnonzero(np.isfinite(column))
         if usual[where].any():

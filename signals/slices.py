@@ -74,17 +74,25 @@ def _position(data: Dataset, moment: Any, open_end: float) -> float:
     return (stamp - start).total_seconds() / SECONDS.get(data.time_unit, 1.0) / data.dt
 
 
-def _parsed(text: str, time_unit: str) -> float | datetime | None:
-    if not text:
-        return None
-    elapsed = re.fullmatch(rf"(.*?) ?({'|'.join(SECONDS)})?", text, re.DOTALL)
-    assert elapsed is not None
-    if elapsed[2] and time_unit not in SECONDS:
-        raise LoopwrightError(f"The data's time has no known unit. Give {text!r} as a plain number.")
+def duration(text: str, time_unit: str) -> float | None:
+    """A number, with a unit or without, as a time in `time_unit`. None if the text is something else."""
+    elapsed = re.fullmatch(rf"([\d.e+-]+) ?({'|'.join(SECONDS)})?", text.strip())
     try:
-        return float(elapsed[1]) * (SECONDS[elapsed[2]] / SECONDS[time_unit] if elapsed[2] else 1.0)
+        number = float(elapsed[1]) if elapsed else None
     except ValueError:
-        try:
-            return datetime.fromisoformat(text)
-        except ValueError:
-            raise LoopwrightError(f"{text!r} is not a time. {FORM}") from None
+        return None
+    if elapsed is None or number is None or not elapsed[2]:
+        return number
+    if time_unit not in SECONDS:
+        raise LoopwrightError(
+            f"The data's time has no unit. Give {text!r} as a plain number, or give time_unit."
+        )
+    return number * SECONDS[elapsed[2]] / SECONDS[time_unit]
+
+
+def _parsed(text: str, time_unit: str) -> float | datetime | None:
+    elapsed = duration(text, time_unit)
+    try:
+        return datetime.fromisoformat(text) if text and elapsed is None else elapsed
+    except ValueError:
+        raise LoopwrightError(f"{text!r} is not a time. {FORM}") from None

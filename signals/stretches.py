@@ -1,6 +1,7 @@
 """Runs of like samples, and the cuts that they make."""
 
 from collections.abc import Sequence
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,5 +25,6 @@ def stretches(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:
 def coded_cuts(channel: str, codes: NDArray[np.uint8], reasons: Sequence[str]) -> list[Cut]:
     """A cut for each run of one code, which is an index into `reasons`. Code 0 is a good sample."""
     starts, stops = runs(codes)
-    found = np.column_stack([starts, stops, codes[starts]])[codes[starts] > 0]
-    return [Cut(channel, start, stop, reasons[code]) for start, stop, code in found.tolist()]
+    bad = codes[starts] > 0
+    why = [reasons[code] for code in codes[starts[bad]].tolist()]
+    return list(map(Cut, repeat(channel), starts[bad].tolist(), stops[bad].tolist(), why))

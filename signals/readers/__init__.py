@@ -48,10 +48,13 @@ def read_dataset(
     """
     import pandas as pd
 
+    from loopwright.signals.readers.clock import known_unit
     from loopwright.signals.readers.reading import Reading
 
     if not isinstance(path, str | os.PathLike | pd.DataFrame):
         raise LoopwrightError(f"path must be a file's path or a DataFrame, not {path!r:.60}.")
+    if time_unit and not known_unit(time_unit):
+        raise LoopwrightError(f"time_unit must be ms, s, min, h or d, not {time_unit!r}.")
     if date_order not in (None, "dmy", "mdy", "ymd"):
         raise LoopwrightError(f"date_order must be dmy, mdy or ymd, not {date_order!r}.")
     if decimal not in (None, ".", ","):
@@ -64,7 +67,7 @@ def read_dataset(
         _columns(outputs, "outputs"),
         None if dt is None else positive(dt, "dt"),
         [] if times == ["none"] else times,
-        time_unit,
+        known_unit(time_unit) if time_unit else None,
         date_order,
         timezone,
         decimal,

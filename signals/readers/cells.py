@@ -28,7 +28,7 @@ SPELLINGS = {
     decimal: re.compile(f"{PLAIN}|{GROUPED}".format(re.escape(decimal), group), re.ASCII)
     for decimal, group in (".,", ",.")
 }
-UNIT_IN_NAME = re.compile(r"(.*\S)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])", re.DOTALL)
+UNIT_IN_NAME = re.compile(r"(.*\S)\s*(?:[(（]([^()]*)[)）]|\[([^\[\]]*)\])", re.DOTALL)
 
 
 def folded(name: Any) -> str:
@@ -66,7 +66,9 @@ def kind_of(cell: Any) -> Kind:
     text = cell.strip()
     if not text:
         return Kind.BLANK
-    if any(spelled_number(text, decimal) is not None for decimal in ".,"):
+    if text.replace(".", "", 1).isdecimal() or any(
+        spelled_number(text, decimal) is not None for decimal in ".,"
+    ):
         return Kind.NUMBER
     if STATUS.fullmatch(text):
         return Kind.STATUS

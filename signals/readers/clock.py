@@ -12,7 +12,7 @@ from loopwright.signals.arrays import Array
 from loopwright.signals.errors import LoopwrightError
 from loopwright.signals.readers.cells import Kind, folded, name_and_unit, spelled_number
 from loopwright.signals.readers.dates import CLOCK, COMPACT, DAY, parse_stamps
-from loopwright.signals.readers.table import Table, spread
+from loopwright.signals.readers.table import Table, padded, spread
 
 UNITS = {"ms": "ms|msec|millis|milliseconds?", "s": "s|secs?|seconds?", "min": "mins?|minutes?"}
 UNITS |= {"h": "h|hrs?|hours?", "d": "d|days?"}
@@ -21,7 +21,7 @@ TIME_HEADING = re.compile(
     r"(elapsed|(elapsed|sample|local|utc|unix|run)?[ _]?(date[ _/]?)?time[ _]?(stamp)?|date|epoch|ts|t"
     rf"|zeit|datum|temps|tiempo|tempo|tijd|fecha)([ _/,]+(in )?({ANY_UNIT}|utc))?|seconds|minutes|hours"
 )
-SERIAL_OF_1970 = 25569
+SERIAL_OF_1970, LAST_SERIAL = 25569, 73050
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def time_columns(table: Table, taken: Sequence[int], dt: float | None) -> list[t
     titled = [c for c in titled if len(name_and_unit(table.names[c])[0]) > 2 or _is_monotonic(table, c)]
     stamped = [c for c in free if table.kinds[c] is Kind.TIME]
     if stamped:
-        coded = [c for c in titled if any(COMPACT.fullmatch(_text(cell)) for cell in _cells(table, c))]
+        coded = [c for c in titled if c not in stamped and _is_coded_date(table, c)]
         dates = [c for c in sorted(stamped + coded) if _is_date_alone(table, c)]
         clocks = [c for c in stamped if any(CLOCK.fullmatch(_text(cell)) for cell in _cells(table, c))]
         pairs = [(d, min(clocks, key=lambda c: abs(c - d - 0.1))) for d in dates if clocks]
@@ -80,23 +80,45 @@ def _number(cell: str | float, decimal: str) -> float:
     return np.nan if number is None else number
 
 
+def _is_coded_date(table: Table, column: int) -> bool:
+    return any(COMPACT.fullmatch(text) or _serial_date(text) for text in map(_text, _cells(table, column)))
+
+
+def _serial_date(text: str) -> str:
+    """The date that a spreadsheet means by this whole number, or a blank."""
+    is_serial = len(text) == 5 and text.isdecimal() and SERIAL_OF_1970 < int(text) < LAST_SERIAL
+    return str(np.datetime64(int(text) - SERIAL_OF_1970, "D")) if is_serial else ""
+
+
 def _is_date_alone(table: Table, column: int) -> bool:
     texts = [re.sub(r"[T ]00:00:00$", "", _text(cell)) for cell in _cells(table, column)]
     return not any(":" in text or re.search(r"\d{8}\D?\d{4}", text) for text in texts)
 
 
+def _rates(table: Table, column: int) -> Array:
+    """How fast the column advances from row to row, between the rows of the sample."""
+    cells = [padded(row, column + 1)[column] for row in table.sample]
+    values = np.array([_number(cell, table.decimal) for cell in cells], dtype=float)
+    known = np.abs(values) < 1e20
+    return np.diff(values[known]) / np.diff(np.array(spread(len(table.numbers)))[known])
+
+
 def _is_monotonic(table: Table, column: int) -> bool:
-    steps = np.diff([_number(cell, table.decimal) for cell in _cells(table, column)])
-    return bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
+    rates = _rates(table, column)
+    return bool(rates.any() and ((rates >= 0).all() or (rates <= 0).all()))
 
 
 def _is_even(table: Table, column: int) -> bool:
     """Whether the column advances at one rate, as time does and no measurement."""
-    cells, rows = _cells(table, column), spread(len(table.numbers))
-    if len(cells) != len(rows) or len(rows) < 3 or not _is_monotonic(table, column):
+    rates = _rates(table, column)
+    if len(rates) < 2 or not _is_monotonic(table, column):
         return False
-    rates = np.diff([_number(cell, table.decimal) for cell in cells]) / np.diff(rows)
     return bool(np.mean(np.abs(rates - np.median(rates)) < 0.1 * abs(np.median(rates))) >= 0.8)
+
+
+def known_unit(text: str) -> str:
+    """The unit of time that `text` spells, or a blank."""
+    return next((unit for unit, spellings in UNITS.items() if re.fullmatch(spellings, folded(text))), "")
 
 
 def read_clock(
@@ -115,9 +137,10 @@ def read_clock(
         numbers = sum(_numbers(column, table.decimal) for column in cells.values())
         clock, how = _counted_clock(table, first, np.asarray(numbers), time_unit)
     else:
-        texts = [_text(cell) for cell in cells[first].astype(object).fillna("")]
+        column = cells[first].astype(object).fillna("").tolist()
+        texts = [cell.strip() if isinstance(cell, str) else _text(cell) for cell in column]
         if rest:
-            days = [re.sub(r"[T ]0?0:00(:00)?$", "", text) for text in texts]
+            days = [_serial_date(text) or re.sub(r"[T ]0?0:00(:00)?$", "", text) for text in texts]
             hours = map(_text, cells[rest[0]])
             texts = [f"{day} {hour}" if hour else "" for day, hour in zip(days, hours, strict=True)]
         clock, how = _written_clock(table, texts, order, notes)
@@ -143,7 +166,7 @@ def _numbers(column: pd.Series, decimal: str) -> Array:
 def _counted_clock(table: Table, column: int, numbers: Array, time_unit: str | None) -> tuple[Clock, str]:
     name, bracketed = name_and_unit(folded(table.names[column]))
     stated = folded(table.units[column]) or bracketed.strip() or re.split(r"[ _/,]", name)[-1]
-    unit = next((unit for unit, spellings in UNITS.items() if re.fullmatch(spellings, stated)), "")
+    unit = known_unit(stated)
     known = np.unique(numbers[np.isfinite(numbers)])
     if len(known) > 1 and name:
         middle, step = np.median(known), np.median(np.diff(known))
@@ -151,7 +174,11 @@ def _counted_clock(table: Table, column: int, numbers: Array, time_unit: str | N
             if 6e8 < middle / scale < 4e9:
                 return Clock(numbers / scale, "s", True, UTC), ", as Unix time"
         is_date = re.search("dat|stamp", name) and step <= 1
-        if SERIAL_OF_1970 < middle < 73_000 and not unit and (is_date or (step < 0.05 and not time_unit)):
+        if (
+            SERIAL_OF_1970 < middle < LAST_SERIAL
+            and not unit
+            and (is_date or (step < 0.05 and not time_unit))
+        ):
             seconds = np.round((numbers - SERIAL_OF_1970) * DAY, 3)
             return Clock(seconds, "s", True), ", as a spreadsheet's serial dates"
     unit = unit or time_unit or ""
@@ -165,7 +192,7 @@ def _written_clock(table: Table, texts: list[str], order: str | None, notes: lis
     stamps = parse_stamps(distinct.tolist(), order, lambda i: table.place(int(np.argmax(which == i))), notes)
     seconds, offsets = stamps.seconds[which], stamps.offsets[which]
     timed = np.isfinite(seconds)
-    damaged = next((row for row in np.flatnonzero(~timed) if texts[row][:1].isdigit()), None)
+    damaged = next((row for row in np.flatnonzero(~timed).tolist() if texts[row][:1].isdigit()), None)
     if damaged is not None and timed.any():
         raise LoopwrightError(
             f"{texts[damaged][:40]!r} ({table.place(damaged)}) is not a valid time. Mend or remove that row."

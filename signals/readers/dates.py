@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
+import pandas as pd
 
 from loopwright.signals.arrays import Array
 from loopwright.signals.errors import LoopwrightError
@@ -68,12 +69,12 @@ def _parts(text: str) -> tuple[str, float, float]:
         hours = hours % 12 + (12 if half in "pP" else 0)
     offset = 0.0 if utc else np.nan
     if east and abs(int(east)) < 24:
-        offset = int(east) * 3600 + int(east[0] + (east_minutes or "0")) * 60
+        offset = int(east) * 3600.0 + int(east[0] + (east_minutes or "0")) * 60
     return day, hours * 3600 + int(minute) * 60 + seconds, offset
 
 
 def _midnight(text: str, order: str) -> float:
-    """Seconds from 1970 to the start of this date, or NaN. `order` counts only where the text leaves it open."""
+    """Seconds from 1970 to the start of this date, or NaN. `order` counts where the text leaves it open."""
     match = DATE.fullmatch(WEEKDAY.sub("", text))
     if match is None:
         return np.nan
@@ -102,19 +103,29 @@ def _month(text: str) -> int:
     return month
 
 
+def _all_parts(texts: Sequence[str]) -> tuple[np.ndarray, Array, Array]:
+    """`_parts` of every text. Most are a date and then a time of day, and each recurs, so is read once."""
+    splits = [text.rfind(" ", 0, text.find(":") + 1) + 1 or text.find("T", 10, 11) + 1 for text in texts]
+    which, tails = pd.factorize(
+        np.array([t[split:80] for t, split in zip(texts, splits, strict=True)], object)
+    )
+    rests, clock, offsets = (np.array(column)[which] for column in zip(*map(_parts, tails), strict=True))
+    days = np.array([t[:split].rstrip(" ,T") for t, split in zip(texts, splits, strict=True)], object)
+    for row in np.flatnonzero((rests != "") | ~(clock <= DAY)).tolist():
+        days[row], clock[row], offsets[row] = _parts(texts[row][:80])
+    return days, clock, offsets
+
+
 def parse_stamps(
     texts: Sequence[str], order: str | None, place: Callable[[int], str], notes: list[str]
 ) -> Stamps:
     """Read a column of dates, times of day, or both. `place` names the row with a given index."""
-    known: dict[str, int] = {}
-    codes, clock, offsets = np.empty(len(texts), dtype=int), np.empty(len(texts)), np.empty(len(texts))
-    for row, text in enumerate(texts):
-        day, clock[row], offsets[row] = _parts(text[:80])
-        codes[row] = known.setdefault(day, len(known))
+    days, clock, offsets = _all_parts(texts)
+    codes, known = pd.factorize(days)
     readings = {name: np.array([_midnight(day, name) for day in known])[codes] + clock for name in ORDERS}
     dated = np.isfinite(list(readings.values())).any(axis=0)
     if not dated.any():
-        return Stamps(np.where(codes == known.get("", -1), clock, np.nan), offsets, dated=False)
+        return Stamps(np.where(days == "", clock, np.nan), offsets, dated=False)
 
     def misfit(name: str) -> str:
         row = int(np.argmax(dated & np.isnan(readings[name])))

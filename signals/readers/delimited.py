@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from loopwright.signals.tables import as_written
 
 SEPARATORS = "\t;|, "
 NOTHING = ' \t,;|"'
+HALF_OF_DAY = re.compile(r"(:\d\d(?:\.\d+)?) ([AP]M)\b", re.IGNORECASE)
 CELLS_AT_ONCE = 1_000_000
 LINES_IN_A_FIELD = 20
 
@@ -39,6 +41,8 @@ def delimited_table(lines: list[str], wanted: Sequence[str], decimal: str | None
     sampled = [lines[kept[i]] for i in spread(len(kept))]
     source.require_within(max(len(lines[i]) for i in kept), 50 * source.MOST_COLUMNS, "characters in a line")
     separator = declared[1] if declared and declared[1] in SEPARATORS else _separator(sampled[-40:])
+    if separator == " " and any(HALF_OF_DAY.search(line) for line in sampled):
+        lines = [HALF_OF_DAY.sub(r"\1\2", line) for line in lines]
     kept = _join_quoted(lines, kept, separator)
     sample = [split(lines[kept[i]], separator) for i in spread(len(kept))]
     sample = [row for row in sample if any(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in row)]
@@ -63,23 +67,42 @@ def delimited_table(lines: list[str], wanted: Sequence[str], decimal: str | None
     kinds = column_kinds(sample, width)
     sign = decimal or decimal_sign(sample, kinds, european=separator == ";")
 
+    # pandas reads a column several times faster when it can take the status texts as NaN.
+    distinct = {cell.lstrip() for row in sample for cell in row if not cell[-1:].isdigit()}
+    statuses = sorted({"", *(cell for cell in distinct if kind_of(cell) in (Kind.STATUS, Kind.TEXT))})
+
+    def cells_at(rows: list[int], columns: list[int]) -> list[str]:
+        row_cells = lru_cache(1)(lambda row: split(lines[body[row]], separator))
+        return [row_cells(row)[column] for row, column in zip(rows, columns, strict=True)]
+
     def load(values: Sequence[int], texts: Sequence[int]) -> Iterator[pd.DataFrame]:
         at_once = max(CELLS_AT_ONCE // width, 1)
         for first in range(0, len(body), at_once):
-            yield pd.read_csv(
-                io.BytesIO("\n".join([lines[i] for i in body[first : first + at_once]]).encode()),
-                sep=r"\s+" if separator == " " else separator,
-                header=None,
-                names=range(width),
-                usecols=sorted({*values, *texts}),
-                dtype=dict.fromkeys(texts, object),
-                decimal=sign if sign != separator else "\a",
-                skipinitialspace=True,
-                na_filter=False,
-                low_memory=False,
-            )
+            chunk = body[first : first + at_once]
+            try:
+                frame = pd.read_csv(
+                    io.BytesIO("\n".join([lines[i] for i in chunk]).encode()),
+                    sep=r"\s+" if separator == " " else separator,
+                    header=None,
+                    names=range(width),
+                    usecols=sorted({*values, *texts}),
+                    dtype=dict.fromkeys(texts, object),
+                    decimal=sign if sign != separator else "\a",
+                    skipinitialspace=True,
+                    na_values=dict.fromkeys(values, statuses),
+                    keep_default_na=False,
+                    low_memory=False,
+                )
+            except pd.errors.ParserError:
+                frame = None
+            if frame is None or len(frame) != len(chunk):
+                raise LoopwrightError(
+                    f"Between lines {chunk[0] + 1} and {chunk[-1] + 1} a stray quote or an odd kind of space "
+                    "joins fields. Export it again."
+                )
+            yield frame
 
-    return Table(names, units, kinds, sample, np.array(body) + 1, load, sign)
+    return Table(names, units, kinds, sample, np.array(body) + 1, load, sign, cells_at=cells_at)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -159,13 +182,19 @@ def _body(
     lines: list[str], indices: list[int], above: set[str], separator: str, width: int, notes: list[str]
 ) -> list[int]:
     """The lines that hold data, each brought to `width` fields."""
-    body, passed, short = [], [], []
+    body: list[int] = []
+    short: list[int] = []
+    passed = []
+    openings = {"#", *(line[0] for line in above)}
     for index in indices:
         line = lines[index]
         quick = separator != " " and '"' not in line
         count = line.count(separator) + 1 if quick else len(split(line, separator))
+        if count == width and line[0] not in openings:
+            body.append(index)
+            continue
         is_comment = line.startswith("# ") or (count != width and line.startswith(("#", "//")))
-        if line in above or is_comment or (count < width and index == indices[-1] and body):
+        if line in above or is_comment or (count < width and index == indices[-1] and body and not short):
             passed.append(index + 1)
             continue
         if count != width:

@@ -7,7 +7,7 @@ import numpy as np
 from loopwright.signals.arrays import Array, Indices
 from loopwright.signals.readers.values import GOOD, MISSING, Codes
 
-JITTER = 0.35
+JITTER = 0.4
 LONGEST_BRIDGE = 5
 
 
@@ -56,12 +56,15 @@ def sampling_time(times: Array) -> float:
     """The spacing of sorted, distinct times: the roundest number that their jitter allows."""
     steps = np.diff(times)
     usual = float(np.quantile(steps, 0.5, method="lower"))
-    if np.mean(np.abs(steps - usual) < 1e-4 * usual) < 0.5:
+    exact = np.mean(np.abs(steps - usual) < 1e-4 * usual)
+    if exact < 0.5:
         usual = float(steps[np.abs(steps - usual) < 0.75 * usual].mean())
     counts = np.round(steps / usual)
     mean = float(steps[counts > 0].sum() / counts.sum())
     jitter = np.abs(steps / usual - counts).max()
-    for estimate in (mean, usual):
+    # A logger that was restarted keeps its rate, but not its phase.
+    estimates = [usual] if exact >= 0.9 and jitter > 0.25 else [mean, usual, float(steps.mean())]
+    for estimate in estimates:
         for digits in range(1, 13):
             rounded = float(f"{estimate:.{digits}g}")
             stray = np.quantile(np.abs(_strays(times, rounded, _origin(times, rounded))), 0.95)
@@ -86,14 +89,15 @@ def _origin(times: Array, dt: float) -> float:
 
 
 def lay_grid(times: Array, dt: float, first: float, last: float, zero: float) -> Grid:
-    """A grid from `first` to `last`, in step with `times`. Jitter aside, it passes through the time `zero`."""
-    origin = _origin(times, min(dt, float(np.median(np.diff(times)))) if len(times) > 1 else dt)
-    strays = _strays(times, dt, origin)
+    """A grid from `first` to `last`, in step with `times`. If their jitter allows, it passes `zero`."""
+    spacing = min(dt, sampling_time(times))
+    origin = _origin(times, spacing)
+    jitter = np.abs(_strays(times, spacing, origin)).max()
     rounder = origin - dt * float(_strays(np.array(origin), dt, zero))
-    if abs(rounder - origin) <= dt * min(0.15, 2 * np.abs(strays).max() + 1e-9):
+    if abs(rounder - origin) <= spacing * min(0.15, 2 * jitter + 1e-9):
         origin = rounder
-    origin -= dt * np.floor((origin - first) / dt + JITTER)
-    return Grid(origin, dt, int((last - origin) / dt + JITTER) + 1)
+    origin -= dt * np.floor((origin - first + JITTER * spacing) / dt)
+    return Grid(origin, dt, int((last - origin + JITTER * spacing) / dt) + 1)
 
 
 def placement(times: Array, grid: Grid, *, is_input: bool, on_change: bool = False) -> Placement:
@@ -115,7 +119,7 @@ def placement(times: Array, grid: Grid, *, is_input: bool, on_change: bool = Fal
     if spacing < 1.5 and np.mean(strays <= JITTER) >= 0.9 and not on_change:
         missing = distance > 0.5
         moved = float(distance[~missing].max(initial=0.0))
-        spare = len(times) - len(np.unique(nearest[~missing]))
+        spare = len(times) - int(np.count_nonzero(np.diff(nearest[~missing], prepend=-1)))
         parts = [f"rows moved to the nearest sample, by up to {moved:.0%} of dt"] * (moved > 0.005)
         parts += [f"{spare:,} of the rows left out, as they fall between samples"] * (spare > 0)
         return Placement(nearest, missing, "; ".join(parts))

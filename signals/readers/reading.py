@@ -28,7 +28,7 @@ from loopwright.signals.readers.selection import (
 )
 from loopwright.signals.readers.source import decode_lines, read_bytes
 from loopwright.signals.readers.table import Table, counted
-from loopwright.signals.readers.timeline import Channel, evenly_sampled, timeline, with_opening_step
+from loopwright.signals.readers.timeline import Channel, Samples, evenly_sampled, timeline, with_opening_step
 from loopwright.signals.readers.values import GOOD, Codes, Reasons, load_columns, quality_codes, switch_states
 from loopwright.signals.readers.workbook import workbook_table
 from loopwright.signals.readers.zones import find_zone
@@ -59,7 +59,8 @@ class Reading:
         self.reasons = Reasons()
         self.period: float | None = None
 
-    def dataset(self, source: Any) -> Dataset:
+    def _samples(self, source: Any) -> Samples:
+        """The table is let go on return, which halves the memory that a large file needs."""
         table = self._table(source)
         groups = self._time_columns(table, ())
         form = long_form(table, self.wanted, [column for group in groups for column in group])
@@ -72,29 +73,27 @@ class Reading:
             and abs(samples.dt / self.period - 1) > 0.05
         ):
             self.notes.append(f"The header says {self.period:g} s, but the rows are {samples.dt:g} s apart.")
-        cuts = []
-        for channel, codes in zip(channels, samples.codes, strict=True):
+        return samples
+
+    def dataset(self, source: Any) -> Dataset:
+        samples, split = self._samples(source), len(self.inputs)
+        names, units, cuts = samples.names, samples.units, []
+        for name, codes in zip(names, samples.codes, strict=True):
             if (codes != GOOD).all():
                 usual = self.reasons.texts[np.argmax(np.bincount(codes))]
                 raise LoopwrightError(
-                    f"{channel.name!r} has no good value: its samples are {usual}. Check the tag, or leave "
-                    "it out."
+                    f"{name!r} has no good value: its samples are {usual}. Check the tag, or leave it out."
                 )
-            cuts += coded_cuts(channel.name, codes, self.reasons.texts)
-        bad = [
-            (channel.name, np.count_nonzero(codes))
-            for channel, codes in zip(channels, samples.codes, strict=True)
-        ]
+            cuts += coded_cuts(name, codes, self.reasons.texts)
+        bad = zip(names, map(np.count_nonzero, samples.codes), strict=True)
         if listed := ", ".join(f"{count:,} of {name}" for name, count in bad if count):
             self.notes.append(f"Bad or missing samples: {listed}.")
         apart = f"{samples.dt:g} {samples.time_unit}".strip()
         since = f", from {samples.start_time}" if samples.start_time else ""
         summary = f"Read {counted(len(samples.values[0]), 'sample')}, {apart} apart{since}."
-        split, values = len(self.inputs), np.column_stack(samples.values)
-        names, units = [channel.name for channel in channels], [channel.unit for channel in channels]
         return Dataset(
-            values[:, :split],
-            values[:, split:],
+            np.array(samples.values[:split]).T,
+            np.array(samples.values[split:]).T,
             samples.dt,
             inputs=names[:split],
             outputs=names[split:],

@@ -105,11 +105,11 @@ def wide_choices(table: Table, wanted: Sequence[Wanted], notes: list[str]) -> li
 
 def _is_quality(table: Table, column: int) -> bool:
     heading = QUALITY.fullmatch(folded(table.names[column]))
-    flags = {folded(row[column]).removesuffix(".0") for row in table.sample if column < len(row)} - {""}
-    if not table.names[column]:
-        return bool(flags & {"g", "good"})
-    if heading is None:
+    if heading is None and table.names[column]:
         return False
+    flags = {folded(row[column]).removesuffix(".0") for row in table.sample if column < len(row)} - {""}
+    if heading is None:
+        return bool(flags & {"g", "good"})
     if all(flag.lstrip("-").isdecimal() for flag in flags):
         # A product's quality or a flow Q is a measurement, which takes many values.
         return len(flags) <= 5 and (heading[2] != "q" or "192" in flags)

@@ -5,6 +5,7 @@ import gzip
 import io
 import os
 import zlib
+from itertools import islice
 from pathlib import Path
 
 from loopwright.signals.errors import LoopwrightError
@@ -66,20 +67,22 @@ def _bounded(stream: io.BufferedIOBase, limit: int, what: str) -> bytes:
 
 def decode_lines(content: bytes, encoding: str | None, notes: list[str]) -> list[str]:
     """The lines of a text file, without their ends. Bytes that are not UTF-8 are taken as Windows-1252."""
-    require_within(max(content.count(b"\n"), content.count(b"\r")), MOST_ROWS, "lines")
     chosen = next((name for mark, name in MARKS.items() if content.startswith(mark)), None)
     chosen = chosen or encoding or _unmarked(content[:4096])
     errors = "surrogateescape" if chosen.startswith("utf-8") else "strict"
     try:
-        lines = [line.rstrip("\n") for line in io.TextIOWrapper(io.BytesIO(content), chosen, errors)]
+        text = io.TextIOWrapper(io.BytesIO(content), chosen, errors)
+        lines = [line.rstrip("\n") for line in islice(text, MOST_ROWS + 1)]
     except LookupError:
         raise LoopwrightError(f"There is no encoding {chosen!r}. Give one such as cp1251 or gbk.") from None
     except UnicodeError as error:
         raise LoopwrightError(
             f"It is not whole {chosen} text. Give the right encoding (--encoding), or save it as UTF-8."
         ) from error
+    require_within(len(lines), MOST_ROWS, "lines")
     western = False
-    for index, line in enumerate(lines):
+    is_plain = content.isascii() and b"\0" not in content and b"\x1a" not in content
+    for index, line in enumerate([] if is_plain else lines):
         if not line.isascii():
             mended = line.translate(WESTERN)
             western |= mended != line

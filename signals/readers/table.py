@@ -21,8 +21,8 @@ LONGEST_FOOTER = 20
 UNIT_LABEL = re.compile(r"(eng\w*\.? ?)?units?:?|uom|eu|einheit")
 TAG_LABEL = re.compile(r"(tag ?)?(name)?s?:?")
 UNIT = re.compile(
-    r"\S{0,8}[/%°]\S{0,8}|deg ?[cfk]?|[cfkstmhlva-]|[mk]?(bar|pa|psi)[ag]?|[mk]?[wvagm]|pp[mb]|rpm|ph|hz|min|sec"
-    r"|[gbl]pm|bpd|[tk]ph|pct|m3"
+    r"\S{0,8}[/%°]\S{0,8}|deg ?[cfk]?|[cfkstmhlva-]|[mk]?(bar|pa|psi)[ag]?|[mk]?[wvagm]|pp[mb]|rpm|ph"
+    r"|hz|min|sec|[gbl]pm|bpd|[tk]ph|pct|m3"
 )
 
 
@@ -32,6 +32,7 @@ class Table:
 
     `sample` holds rows from all over the table, and `kinds` what each column mostly holds. `numbers` are
     the rows' own numbers in the file. `load(values, texts)` yields those columns, some rows at a time.
+    If it gives NaN for status texts, `cells_at(rows, columns)` finds them again.
     """
 
     names: Sequence[str]
@@ -42,6 +43,7 @@ class Table:
     load: Callable[[Sequence[int], Sequence[int]], Iterator["pd.DataFrame"]]
     decimal: str = "."
     row_word: str = "line"
+    cells_at: Callable[[list[int], list[int]], list[str]] | None = None
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.numbers[row]}"
@@ -63,9 +65,14 @@ def filled_width(row: Row) -> int:
     return next((i + 1 for i in reversed(range(len(row))) if str(row[i]).strip()), 0)
 
 
+def _thinned(sample: Sequence[Row], width: int) -> Sequence[Row]:
+    """Fewer of the rows, if they are very wide."""
+    return sample[:: min(width // 100 + 1, len(sample) // 20 + 1)]
+
+
 def column_kinds(sample: Sequence[Row], width: int) -> list[Kind]:
     """What each column mostly holds, in the rows that hold any number or time."""
-    rows = [[kind_of(cell) for cell in padded(row, width)] for row in sample]
+    rows = [[kind_of(cell) for cell in padded(row, width)] for row in _thinned(sample, width)]
     rows = [row for row in rows if Kind.NUMBER in row or Kind.TIME in row]
     kinds = []
     for column in range(width):
@@ -85,6 +92,16 @@ def _is_data(row: Row, kinds: Sequence[Kind]) -> bool:
     return Kind.TIME in kinds or found.count(Kind.TEXT) < len(found) / 2
 
 
+def _opens_data(row: Row, kinds: Sequence[Kind]) -> bool:
+    """As `_is_data`, but dashes are a row of units, and text among measurements is only a bad cell."""
+    cells = [str(cell).strip() for cell, usual in zip(row, kinds, strict=False) if usual is Kind.NUMBER]
+    if Kind.TIME in kinds:
+        return _is_data(row, kinds)
+    measured = sum(kind_of(cell) is Kind.NUMBER and not cell.isdecimal() for cell in cells)
+    only_dashes = not any(cell.strip("-") for cell in cells)
+    return measured > kinds.count(Kind.NUMBER) / 2 or (_is_data(row, kinds) and not only_dashes)
+
+
 def data_rows(
     row_at: Callable[[int], Row], count: int, kinds: Sequence[Kind], wanted: Sequence[str]
 ) -> tuple[int, int]:
@@ -96,7 +113,7 @@ def data_rows(
     for start in range(first, len(opening)):
         # A title may be a lone date or number, but then headings follow it.
         lone = sum(bool(str(cell).strip()) for cell in opening[start]) == 1 and start + 1 < len(opening)
-        if _is_data(opening[start], kinds) and (not lone or _is_data(opening[start + 1], kinds)):
+        if _opens_data(opening[start], kinds) and (not lone or _is_data(opening[start + 1], kinds)):
             break
     else:
         raise LoopwrightError("It has no rows of numbers. Check that the export holds data.")
@@ -131,7 +148,7 @@ def headings(
     def holds_units(row: list[str]) -> bool:
         cells = [folded(row[column]).strip("()[]") for column in valued if row[column]]
         known = sum(bool(UNIT.fullmatch(cell)) for cell in cells)
-        return bool(UNIT_LABEL.fullmatch(folded(row[used[0]]))) or known >= max(len(cells), 1) / 2
+        return bool(UNIT_LABEL.fullmatch(folded(row[used[0]]))) or known > len(cells) / 2
 
     def likelihood(index: int) -> tuple[int, ...]:
         row = texts[index]
@@ -150,7 +167,7 @@ def headings(
             notes.append(f"Passed over {counted(len(rows), 'row')} of titles; no row names the columns.")
         return blank, blank
     below = texts[chosen + 1 :]
-    short = (row for row in below if all(len(row[c]) <= 8 and " " not in row[c] for c in valued))
+    short = (row for row in below[::-1] if all(re.fullmatch(r"(?!.*\d\d)\S{0,8}", row[c]) for c in valued))
     units = next(filter(holds_units, below), None) or next(short, blank)
     others = len(rows) - 1 - (units is not blank)
     if others:
@@ -162,7 +179,7 @@ def headings(
 def decimal_sign(sample: Sequence[Row], kinds: Sequence[Kind], *, european: bool = False) -> str:
     """The decimal sign that the numbers show. `european` says that the separator is a semicolon."""
     votes: Counter[str] = Counter()
-    doubtful = None
+    doubtful, sample = None, _thinned(sample, len(kinds))
     for column in (column for column, kind in enumerate(kinds) if kind is Kind.NUMBER):
         cells = [row[column] for row in sample if column < len(row) and isinstance(row[column], str)]
         some_whole = any(cell.strip().isdecimal() for cell in cells)

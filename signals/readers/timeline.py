@@ -109,8 +109,10 @@ def with_opening_step(
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Each channel's `values` and `codes`, `dt` apart from `start_time`."""
+    """The channels' `names` and `units`, and their `values` and `codes`, `dt` apart from `start_time`."""
 
+    names: list[str]
+    units: list[str]
     values: list[Array]
     codes: list[Codes]
     dt: float
@@ -123,18 +125,19 @@ def evenly_sampled(
 ) -> Samples:
     """The channels on one grid, which is `dt` apart or else follows the tag with the most rows."""
     lines = {channel.timeline: channel.timeline.clock for channel in channels if channel.timeline}
+    names, units = [channel.name for channel in channels], [channel.unit for channel in channels]
     if not lines:
         notes.append(
             f"No column gives the time, so rows are taken as {dt or 1:g} apart{'' if dt else ' (--dt)'}."
         )
         values = [np.where(channel.codes == 0, channel.values, np.nan) for channel in channels]
-        return Samples(values, [channel.codes for channel in channels], dt or 1.0, time_unit or "")
+        return Samples(
+            names, units, values, [channel.codes for channel in channels], dt or 1.0, time_unit or ""
+        )
     fullest = max(lines, key=lambda line: len(line.rows))
     clock, unit = fullest.clock, time_unit or fullest.clock.unit
     if len(fullest.rows) < 2:
         raise LoopwrightError("All its rows have one time. Export a longer record, or check time (--time).")
-    if unit != clock.unit and unit not in SECONDS:
-        raise LoopwrightError(f"time_unit must be one of {', '.join(SECONDS)}, not {unit!r}.")
     scale = 1.0 if unit == clock.unit else SECONDS[unit] / SECONDS[clock.unit]
     zero = clock.times[0]
     # Seconds from 1970 are good to a microsecond, so finer digits are rounding.
@@ -158,7 +161,8 @@ def evenly_sampled(
     if not clock.dated and abs(start) > step * 1e-6:
         notes.append(f"Time is counted from the first sample, which is at {start / scale:g} in the file.")
     start_time = as_datetime(start, clock.zone) if clock.dated else None
-    return Samples([v for v, _ in placed], [c for _, c in placed], dt or step / scale, unit, start_time)
+    values, codes = map(list, zip(*placed, strict=True))
+    return Samples(names, units, values, codes, dt or step / scale, unit, start_time)
 
 
 def _require_compact(table: Table, times: dict[Timeline, Array], samples: float, channels: int) -> None:

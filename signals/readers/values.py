@@ -68,6 +68,13 @@ def load_columns(table: Table, values: Sequence[int], texts: Sequence[int], reas
         for column, kept in pieces.items():
             cells = chunk[column]
             kept.append(cells if cells.dtype.kind in "fM" else cells.astype(object))
+        if table.cells_at is not None:
+            where, which = np.nonzero(np.array([codes[column][rows] == MISSING for column in values]).T)
+            found = table.cells_at((first + where).tolist(), np.take(values, which).tolist())
+            code_of = {cell: reasons.flagged(cell) for cell in dict.fromkeys(found)}
+            flags = np.array([code_of[cell] for cell in found], dtype=np.uint8)
+            for position, column in enumerate(values):
+                codes[column][first + where[which == position]] = flags[which == position]
         first = rows.stop
     return Columns(numbers, codes, {c: pd.concat(kept, ignore_index=True) for c, kept in pieces.items()})
 
@@ -81,6 +88,7 @@ def _converted(
     elif column.dtype.kind == "M":
         raise LoopwrightError(f"It holds times, not values ({place(0)}). Choose another column.")
     else:
+        column = column.astype(object)
         known = column.isin(list(statuses)).to_numpy()
         codes[known] = [statuses[cell] for cell in column[known]]
         values = np.full(len(column), np.nan)
@@ -88,7 +96,7 @@ def _converted(
         try:
             values[~known] = (cells if decimal == "." else _with_points(cells)).astype(float)
         except (ValueError, OverflowError):
-            for row, cell in zip(np.flatnonzero(~known), cells, strict=True):
+            for row, cell in zip(np.flatnonzero(~known).tolist(), cells, strict=True):
                 number = None if cell in statuses else _number(cell, decimal, place, row)
                 if number is None:
                     codes[row] = reasons.flagged(cell)
@@ -97,7 +105,7 @@ def _converted(
                 else:
                     values[row] = number
     codes[~np.isfinite(values) & (codes == GOOD)] = MISSING
-    return values, codes
+    return np.where(codes == GOOD, values, np.nan), codes
 
 
 def _with_points(cells: NDArray[Any]) -> NDArray[Any]:

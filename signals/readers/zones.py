@@ -58,13 +58,18 @@ def to_utc(wall: Array, zone: tzinfo, place: Callable[[int], str]) -> Array:
 
 def require_no_clock_change(wall: Array) -> None:
     """Refuse wall-clock times that skip or repeat one of the hours in which clocks change."""
-    distinct = np.unique(wall)
+    distinct = np.sort(pd.unique(wall))
     step = np.median(np.diff(distinct)) if len(distinct) > 2 else np.inf
     if step > HOUR:
         return
     hours, counts = np.unique(wall // HOUR, return_counts=True)
     rows_in = dict(zip(hours.tolist(), counts.tolist(), strict=True))
-    stepped_back = set((wall[1:][np.diff(wall) < -HOUR / 2] // HOUR).tolist())
+    back = np.flatnonzero(np.diff(wall) < -HOUR / 2)
+    # A shuffled file steps back all the time, and a clock once a year.
+    is_ordered = len(back) <= 1 + np.ptp(wall) / (8000 * HOUR)
+    stepped_back = {
+        wall[row] // HOUR for row in back if is_ordered and wall[row] // HOUR == wall[row + 1] // HOUR
+    }
     for hour in (hour for known in rows_in for hour in (known, known + 1)):
         moment = as_datetime(hour * HOUR)
         if moment.weekday() != 6 or moment.hour > 3:
@@ -76,10 +81,9 @@ def require_no_clock_change(wall: Array) -> None:
                 raise LoopwrightError(
                     f"The hour from {moment:%Y-%m-%d %H:%M} is absent: a clock change, or lost data? {REMEDY}"
                 )
-        inside = wall[wall // HOUR == hour]
-        doubled = during > 1.5 * max(before, after) and len(np.unique(inside)) < 0.6 * during
-        went_back = hour in stepped_back and (np.diff(inside) < -HOUR / 2).sum() == 1 == len(stepped_back)
-        if moment.month in (4, 10, 11) and (doubled or went_back):
+        distinct_inside = np.ptp(np.searchsorted(distinct, [hour * HOUR, (hour + 1) * HOUR]))
+        doubled = during > 1.5 * max(before, after) and distinct_inside < 0.6 * during
+        if moment.month in (4, 10, 11) and (doubled or hour in stepped_back):
             raise LoopwrightError(
                 f"The hour from {moment:%Y-%m-%d %H:%M} stands twice, as at a clock change. {REMEDY}"
             )
