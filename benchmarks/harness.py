@@ -1,5 +1,9 @@
 """What every benchmark uses: agreement first, then timing."""
 
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -31,3 +35,11 @@ def best_time(function: Callable[[], object], repeats: int = 3) -> float:
 def require_agreement(ours: ArrayLike, peer: ArrayLike, tolerance: float) -> None:
     """Stop unless both did the same job, to an absolute `tolerance`."""
     np.testing.assert_allclose(np.asarray(ours), np.asarray(peer), rtol=0, atol=tolerance)
+
+
+def fresh_process_time(arguments: list[str], *, cold: bool = False) -> float:
+    """The wall time of Python with these `arguments`. A `cold` one has an empty cache of compiled code."""
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | ({"LOOPWRIGHT_CACHE": cache} if cold else {})
+        command = [sys.executable, *arguments]
+        return best_time(lambda: subprocess.run(command, env=environment, check=True, capture_output=True), 1)

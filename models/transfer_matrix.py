@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,13 +36,13 @@ class Element:
         object.__setattr__(self, "denominator", denominator)
         object.__setattr__(self, "delay", delay)
 
-    @property
+    @cached_property
     def integrators(self) -> int:
         """The number of poles at zero."""
         return len(self.denominator) - 1 - int(np.flatnonzero(self.denominator)[-1]) if self else 0
 
     def __bool__(self) -> bool:
-        return bool(self.numerator.any())
+        return bool(self.numerator[0])
 
 
 def _polynomial(coefficients: ArrayLike, what: str) -> Array:

@@ -15,11 +15,13 @@ import daqp
 import numpy as np
 
 from loopwright.signals.arrays import Array, Indices
+from loopwright.solvers.easy_qp import solve_if_easy
 from loopwright.solvers.native import compiles_as
 from loopwright.solvers.native.pointers import address, c_function, call_address
 
 # daqp's exit flags. Those above zero come with a solution.
-INFEASIBLE, UNBOUNDED = -1, -3
+SOLVED, INFEASIBLE, UNBOUNDED = 1, -1, -3
+SMALL = 8
 FEASIBILITY_TOLERANCE = 1e-10
 KNOWN_LAYOUTS = ("0.7.", "0.8.", "0.9.", "0.10.", "0.11.")
 # DAQPProblem and DAQPResult, as 64-bit words of one buffer. Unused fields stay zero.
@@ -41,6 +43,7 @@ class QP(NamedTuple):
     upper: Array
     x: Array
     multipliers: Array
+    scratch: Array
     structs: Indices
     entry: int
     settings: int
@@ -58,10 +61,11 @@ def new_qp(variables: int, A: Array | None = None, H: Array | None = None, *, li
 def _problem(H: Array, A: Array, entry: int, settings: int) -> QP:
     n, limits = A.shape[1], sum(A.shape)
     no_limit, structs = np.full(limits, np.inf), np.zeros(2 * RESULT, dtype=np.int64)
-    return QP(H, np.zeros(n), A, -no_limit, no_limit, np.zeros(n), np.zeros(limits), structs, entry, settings)
+    results = np.zeros(n), np.zeros(limits), np.zeros((n + 2, n) if n <= SMALL else (0, 0))
+    return QP(H, np.zeros(n), A, -no_limit, no_limit, *results, structs, entry, settings)
 
 
-def _solve_through_entry(qp: QP) -> int:
+def solve_through_entry(qp: QP) -> int:
     structs = qp.structs
     structs[SIZES], structs[BOUND_COUNT] = len(qp.x) + (len(qp.lower) << 32), len(qp.x)
     structs[HESSIAN] = address(qp.H) if len(qp.H) else 0
@@ -72,7 +76,16 @@ def _solve_through_entry(qp: QP) -> int:
     return ((structs[EXIT_FLAG] & 0xFFFFFFFF) ^ 0x80000000) - 0x80000000
 
 
-@compiles_as(_solve_through_entry)
+def _solve_compiled(qp: QP) -> int:
+    # On a small problem most of daqp's time goes on setting up its memory.
+    if 0 < len(qp.H) <= SMALL and solve_if_easy(
+        qp.H, qp.f, qp.A, qp.lower, qp.upper, FEASIBILITY_TOLERANCE, qp.scratch, qp.x, qp.multipliers
+    ):
+        return SOLVED
+    return solve_through_entry(qp)
+
+
+@compiles_as(_solve_compiled)
 def solve_qp(qp: QP) -> int:
     """Fill `qp.x` and `qp.multipliers`, and return daqp's exit flag: above zero if it is solved."""
     H = qp.H if len(qp.H) else None
@@ -94,7 +107,7 @@ def _python_entry(result: int, problem: int, settings: int) -> int:
     vectors = array(LOWER, limits), array(UPPER, limits), array(SOLUTION, n), array(MULTIPLIERS, limits)
     structs[EXIT_FLAG] = 0
     structs[EXIT_FLAG] = solve_qp(
-        QP(H, array(GRADIENT, n), array(ROWS, limits - n, n), *vectors, structs, 0, 0)
+        QP(H, array(GRADIENT, n), array(ROWS, limits - n, n), *vectors, H, structs, 0, 0)
     )
     return 0
 
@@ -124,7 +137,7 @@ def _backend() -> tuple[int, int, Any]:
 
 def _matches_python_api(entry: int, settings: int) -> bool:
     answers = []
-    for solve in (_solve_through_entry, solve_qp):
+    for solve in (solve_through_entry, solve_qp):
         qp = _problem(np.array([[2.0, 0.5], [0.5, 1.0]]), np.array([[1.0, 2.0]]), entry, settings)
         qp.f[:], qp.upper[:] = (-4.0, -3.0), (1.0, 5.0, 2.0)
         answers.append([solve(qp), *qp.x, *qp.multipliers])
