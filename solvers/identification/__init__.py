@@ -1,0 +1,8 @@
+"""Linear models from plant data, in open or closed loop."""
+
+from loopwright.solvers.identification.fit import Fit
+from loopwright.solvers.identification.identification import identify
+from loopwright.solvers.identification.prior import Prior
+from loopwright.solvers.identification.residuals import ResidualTests
+
+__all__ = ["Fit", "Prior", "ResidualTests", "identify"]

@@ -1,0 +1,92 @@
+"""The result of an identification."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from loopwright.models import Model
+from loopwright.signals.arrays import Array, numbers, whole
+from loopwright.solvers.identification.operating_point import unit_steps
+from loopwright.solvers.identification.problem import Problem
+from loopwright.solvers.identification.residuals import ResidualTests, residual_tests
+from loopwright.solvers.identification.uncertainty import Uncertainty, graded
+
+LONGEST_GRADED = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A `model` in engineering units, with the `method` and `order` that gave it.
+
+    `reasons` say what was chosen and why, and `warnings` what to beware of. `feedback` is whether the
+    inputs were found to react to the outputs. `parameter_count` leaves out offsets and initial states.
+    `singular_values` are those of a subspace method, else None. Intervals are worked out on first use.
+    """
+
+    model: Model
+    method: str
+    order: int
+    reasons: tuple[str, ...]
+    warnings: tuple[str, ...]
+    feedback: bool
+    parameter_count: int
+    singular_values: Array | None
+    _problem: Problem = field(repr=False)
+    _uncertainty: Uncertainty = field(repr=False)
+
+    def gain_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Low and high gains at the confidence `level`, each outputs × inputs. A ramp's are slopes."""
+        scaling = self._problem.scaling
+        low, high = self._uncertainty.band(lambda model: model.gain(), level)
+        scale = scaling.gain / np.where(self.model.ramps, scaling.dt, 1.0)[:, None]
+        return low * scale, high * scale
+
+    def step_band(self, samples: int, level: float = 0.95) -> tuple[Array, Array]:
+        """Low and high step responses at the confidence `level`, each `samples` × outputs × inputs.
+
+        They start at t = 0 and are the data's sampling time apart.
+        """
+        samples, scale = whole(samples, "samples"), self._problem.scaling.gain
+        low, high = self._uncertainty.band(lambda model: unit_steps(model, samples), level)
+        return low * scale, high * scale
+
+    def frequency_band(self, omega: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
+        """Low and high magnitudes at the confidence `level`, each frequencies × outputs × inputs.
+
+        `omega` is in radians per unit of time.
+        """
+        scaling = self._problem.scaling
+        angles = numbers(omega, "omega") * scaling.dt
+        low, high = self._uncertainty.band(lambda model: np.abs(model.frequency_response(angles)), level)
+        return np.maximum(low, 0.0) * scaling.gain, high * scaling.gain
+
+    def grades(self) -> NDArray[np.str_]:
+        """A letter for each pair, outputs × inputs.
+
+        The 95 % band of the step response stays within 10 % of the response's peak for A, 25 % for B and
+        50 % for C. The rest are D. The span judged is twice the time that the slowest pair takes to settle.
+        """
+        model = self._uncertainty.model
+        with np.errstate(over="ignore", invalid="ignore"):
+            steps = unit_steps(model, LONGEST_GRADED)
+            levelled = np.where(model.ramps[:, None], np.diff(steps, axis=0), steps[1:])
+            moving = (np.abs(levelled - levelled[-1]) > 0.05 * np.abs(levelled).max(axis=0)).any(axis=(1, 2))
+            samples = int(np.clip(2 * np.flatnonzero(moving).max(initial=0), 10, LONGEST_GRADED))
+            return graded(steps[:samples] * self._problem.scaling.gain, *self.step_band(samples))
+
+    def residual_tests(self, lags: int = 25) -> ResidualTests:
+        """Tests of the errors on the training data, over up to `lags` samples."""
+        return residual_tests(self._problem, self._uncertainty.model, whole(lags, "lags"))
+
+    def __str__(self) -> str:
+        gain, (low, high), grades = self.model.gain(), self.gain_interval(), self.grades()
+        table = [("output", "input", "gain", "95 % interval", "grade")] + [
+            (output, name, f"{gain[i, j]:.4g}", f"{low[i, j]:.4g} to {high[i, j]:.4g}", grades[i, j])
+            for i, output in enumerate(self.model.outputs)
+            for j, name in enumerate(self.model.inputs)
+        ]
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = [f"{self.method}, order {self.order}, {self.parameter_count} parameters"]
+        lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
+        return "\n".join([*lines, *self.reasons, *(f"Warning: {warning}" for warning in self.warnings)])

@@ -1,0 +1,144 @@
+"""`identify`: from plant data to a model that knows its own error."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from loopwright.models import Model, StateSpace, as_model
+from loopwright.signals.arrays import whole
+from loopwright.signals.dataset import Dataset
+from loopwright.signals.errors import LoopwrightError, LoopwrightWarning
+from loopwright.solvers.identification import diagnosis
+from loopwright.solvers.identification.auto import reference_spread
+from loopwright.solvers.identification.fit import Fit
+from loopwright.solvers.identification.methods import METHODS, estimator, require_honoured
+from loopwright.solvers.identification.operating_point import placed
+from loopwright.solvers.identification.preparation import (
+    checked_experiments,
+    differenced,
+    low_passed,
+    prepared,
+)
+from loopwright.solvers.identification.prior import Prior
+from loopwright.solvers.identification.problem import Problem
+from loopwright.solvers.identification.uncertainty import Uncertainty
+
+DRIFTS = {None: None, False: "none", True: "linear", "none": "none", "linear": "linear", "random": "random"}
+
+
+def identify(
+    data: Dataset | Sequence[Dataset],
+    method: str = "auto",
+    order: int | None = None,
+    horizon: int | None = None,
+    *,
+    start: Any = None,
+    prior: Prior | None = None,
+    feedthrough: bool | None = None,
+    stable: bool | None = None,
+    drift: str | bool | None = None,
+    low_pass: float | None = None,
+    **method_options: Any,
+) -> Fit:
+    """Fit a linear model to `data`, one experiment or a list of them. Bad samples are left out.
+
+    `method` is auto, continuous-oe, n4sid, moesp, cva, orthogonal-projection, ssarx, arx, fir, pem or ortfir,
+    and `method_options` are its own. `order` counts states; for continuous-oe, each element's poles; for arx,
+    lags. `horizon` is the samples of past and of future in a subspace method, or a FIR model's length.
+    `start` is an old model to begin from, and `prior` what is known of the plant. `feedthrough` lets inputs
+    act within their own sample, and `stable` keeps every pole stable but a ramp's. `drift` is "none", "linear"
+    (a trend fitted along with the model; also True) or "random" (the fit is to differences). `low_pass` is a
+    cut-off in radians per unit of time. What is left as None is chosen by the method.
+    """
+    estimate_with = estimator(method, method_options)
+    for name, flag in {"feedthrough": feedthrough, "stable": stable}.items():
+        if not isinstance(flag, bool | np.bool_ | None):
+            raise LoopwrightError(f"{name} must be True, False or None, not {flag!r}.")
+    if not isinstance(drift, str | bool | None) or drift not in DRIFTS:
+        raise LoopwrightError(f"drift must be 'none', 'linear' or 'random', not {drift!r}.")
+    datasets = checked_experiments(data)
+    record, guessed = prepared(datasets, prior)
+    require_honoured(method, record.known.kinds)
+    record = replace(
+        record,
+        order=None if order is None else whole(order, "order"),
+        horizon=None if horizon is None else whole(horizon, "horizon"),
+        start=None if start is None else record.scaling.scaled(_matched(as_model(start), datasets[0])),
+        feedthrough=feedthrough,
+        stable=stable,
+        drift=DRIFTS[drift],
+    )
+    cautions, blind = diagnosis.excitation_faults(record)
+    record = replace(record, feedback=diagnosis.has_feedback(record))
+    unfiltered = differenced(record) if record.drift == "random" else record
+    estimate = estimate_with(unfiltered if low_pass is None else low_passed(unfiltered, low_pass))
+
+    model = replace(estimate.model, u0=0.0, y0=0.0)
+    if isinstance(model, StateSpace) and (low_pass is not None or record.drift == "random"):
+        # The noise model describes the filtered data, not the plant.
+        model = replace(model, K=None, noise_covariance=None)
+    spread = (
+        estimate.spread if estimate.spread and low_pass is None else partial(reference_spread, unfiltered)
+    )
+    drifting = estimate.drifting or record.drift in ("linear", "random")
+    reasons = [*estimate.reasons, *_data_notes(datasets, record)]
+    for name, value in {"start": start, "horizon": horizon}.items():
+        if value is not None and name not in METHODS[method].uses:
+            reasons.append(f"The method {method} has no use for {name}.")
+    cautions += [*estimate.warnings, *_model_cautions(record, model)]
+    if record.feedback and not METHODS[method].closed_loop:
+        reasons.append(
+            f"The inputs react to the outputs. Under feedback {method} can be biased, and the intervals allow "
+            "for that; auto, pem and ssarx are not."
+        )
+    for caution in cautions:
+        warnings.warn(caution, LoopwrightWarning, stacklevel=2)
+    return Fit(
+        record.scaling.unscaled(placed(record, model, drifting=drifting)),
+        estimate.method or method,
+        estimate.order,
+        tuple(reasons),
+        tuple(cautions),
+        record.feedback,
+        estimate.parameter_count,
+        estimate.singular_values,
+        record,
+        Uncertainty(model, spread, blind, record.known.zero),
+    )
+
+
+def _matched(model: Model, data: Dataset) -> Model:
+    """The old model on the data's channels: by name where it has them all, else by position."""
+    model = model.in_time_unit(data.time_unit)
+    if set(data.inputs) <= set(model.inputs) and set(data.outputs) <= set(model.outputs):
+        return model.select(inputs=data.inputs, outputs=data.outputs)
+    if model.shape != (len(data.outputs), len(data.inputs)):
+        raise LoopwrightError(
+            f"The starting model has outputs {model.outputs} and inputs {model.inputs}; the data has "
+            f"{data.outputs} and {data.inputs}. Give them the same names, or the same shape."
+        )
+    return model
+
+
+def _data_notes(datasets: list[Dataset], record: Problem) -> list[str]:
+    total, used = sum(record.y.size for record in datasets), int(np.isfinite(record.y).sum())
+    if used == total:
+        return []
+    return [f"{total - used:,} of {total:,} output values are left out: they or their inputs are bad."]
+
+
+def _model_cautions(record: Problem, model: Model) -> list[str]:
+    poles = model.poles()
+    rates = poles.real if model.dt is None else np.log(np.abs(poles) + 1e-300)
+    if (rates > 1e-9).any():
+        return ["The model is unstable. If the plant is not, give stable=True or another order."]
+    if (rates > -1 / len(record.u)).sum() > (np.abs(rates) <= 1e-9).sum():
+        return [
+            "The model has a time constant longer than the record, so its gains are extrapolated. If an output "
+            "integrates, name it in the prior's ramps; otherwise give a settling time, or test for longer."
+        ]
+    return []
