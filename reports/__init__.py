@@ -6,15 +6,19 @@ A `Report` holds `Claim`s, `Table`s and `Chart`s. A chart's figure comes from on
 - `graph_figure`: a grid of `Graph`s (of `Curve`s) and `Bars`;
 - `step_figure`, `bode_figure`, `prediction_figure`, `singular_value_figure`: the usual views of a model;
 - `excitation_figure`, `model_error_figure`, `rdga_figure`, `predictability_figure`: its validation.
+
+`identification_report` makes the whole report of an identification from recorded data.
 """
 
 from loopwright.reports.graphs import Bars, Curve, Graph, graph_figure
+from loopwright.reports.identification import identification_report
 from loopwright.reports.model_figures import (
     bode_figure,
     prediction_figure,
     singular_value_figure,
     step_figure,
 )
+from loopwright.reports.rehearsal import rehearsal_report
 from loopwright.reports.report import Chart, Claim, Report, Table
 from loopwright.reports.validation_figures import (
     excitation_figure,
@@ -36,10 +40,12 @@ __all__ = [
     "bode_figure",
     "excitation_figure",
     "graph_figure",
+    "identification_report",
     "model_error_figure",
     "predictability_figure",
     "prediction_figure",
     "rdga_figure",
+    "rehearsal_report",
     "singular_value_figure",
     "step_figure",
     "trend_figure",

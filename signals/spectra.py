@@ -33,11 +33,12 @@ def power_spectrum(values: ArrayLike, dt: float = 1.0, *, window: int | None = N
     """The spectrum of `values`, samples × channels `dt` apart, about their means.
 
     It is Welch's average over half-overlapping Hann tapers of `window` samples: a quarter of the record by
-    default, and at most 4096. Bad samples are filled along a straight line, and a window that is more than
+    default, from 128 to 4096. Bad samples are filled along a straight line, and a window that is more than
     a quarter bad is left out. A channel with no usable window gets NaN.
     """
     signal, dt = columns(values, "values"), positive(dt, "dt")
-    size = int(np.clip(len(signal) // 4, 8, 4096)) if window is None else whole(window, "window", minimum=4)
+    size = max(8, min(len(signal), 128), min(len(signal) // 4, 4096))
+    size = size if window is None else whole(window, "window", minimum=4)
     if len(signal) < size:
         raise LoopwrightError(f"A spectrum needs {size} samples and there are {len(signal)}. Give more.")
     taper = np.hanning(size + 1)[:-1]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +9,10 @@ from numpy.typing import NDArray
 from loopwright.models import Model
 from loopwright.signals.arrays import Array, positive, whole
 from loopwright.signals.dataset import Dataset
+from loopwright.solvers.identification import Fit
 from loopwright.solvers.validation.alignment import experiments, matched
 from loopwright.solvers.validation.prediction import settling_samples
 from loopwright.solvers.validation.scores import spread
-
-if TYPE_CHECKING:
-    from loopwright.solvers.identification import Fit
 
 # A pair that moves its output by less than this share of the strongest pair is judged against that share.
 SMALL_PAIR = 0.1
@@ -44,7 +41,7 @@ class Comparison:
 
 def compare_models(
     old_model: Model,
-    fit: "Fit",
+    fit: Fit,
     data: Dataset | Sequence[Dataset],
     *,
     tolerance: float = 0.15,

@@ -47,9 +47,14 @@ class Prediction:
         return scores.loss(self.data.y, self.y)
 
     def change_fit(self, horizon: int) -> Array:
-        """FIT of the changes over `horizon` samples, which a bias-corrected MPC predicts. Drift spares it."""
+        """FIT of the changes over `horizon` samples, which is what a bias-corrected MPC predicts.
+
+        Zero is no better than predicting no change. Slow drift barely lowers it.
+        """
         h = whole(horizon, "horizon")
-        return scores.fit_percent(self.data.y[h:] - self.data.y[:-h], self.y[h:] - self.y[:-h])
+        measured, predicted = self.data.y[h:] - self.data.y[:-h], self.y[h:] - self.y[:-h]
+        still = scores.loss(measured, 0 * predicted)
+        return 100 * (1 - np.sqrt(scores.loss(measured, predicted) / np.where(still > 0, still, np.nan)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,10 +132,10 @@ def _simulated(model: Model, data: Dataset, split: int, settling: int) -> Array:
         y = _bounded(model.simulate(u - u[0] + model.u0, data.dt))
     lost = (samples[:, None] - last_good > max(3, settling // 20)).any(axis=1)
     y[samples - np.maximum.accumulate(np.where(lost, samples, -settling - 1)) <= settling] = np.nan
-    steps = _levelled(model, data.dt, min(len(data), LONGEST_RESPONSE))
+    steps = _levelled(model, data.dt, min(len(data), LONGEST_RESPONSE) + 1)
     for i, ramp in enumerate(model.ramps):
         # An unknown past leaves transients of the shapes of the step responses and their slopes.
-        shapes = np.hstack([steps[:, i], np.diff(steps[:, i], axis=0, append=steps[-1:, i])])
+        shapes = np.hstack([steps[:-1, i], np.diff(steps[:, i], axis=0)])
         shapes = np.pad(shapes, ((0, len(data) - len(shapes)), (0, 0)), mode="edge")
         shapes = np.column_stack([shapes, samples]) if ramp else shapes
         y[:, i] += _explained(data.y[:split, i] - y[:split, i], shapes)
