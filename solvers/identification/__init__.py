@@ -4,5 +4,6 @@ from loopwright.solvers.identification.fit import Fit
 from loopwright.solvers.identification.identification import identify
 from loopwright.solvers.identification.prior import Prior
 from loopwright.solvers.identification.residuals import ResidualTests
+from loopwright.solvers.identification.step_realization import realize
 
-__all__ = ["Fit", "Prior", "ResidualTests", "identify"]
+__all__ = ["Fit", "Prior", "ResidualTests", "identify", "realize"]

@@ -46,7 +46,7 @@ METHODS = {
     "arx": Method("arx:estimate", REGRESSION, (), closed_loop=True),
     "fir": Method("fir:estimate", REGRESSION, ("horizon",)),
     "pem": Method("pem:estimate", SHARED_STATES, ("start", "horizon"), closed_loop=True),
-    "ortfir": Method("ortfir:estimate", (), ("start", "horizon")),
+    "ortfir": Method("ortfir:estimate", SHARED_STATES, ("start", "horizon")),
 }
 
 
