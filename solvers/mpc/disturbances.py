@@ -7,7 +7,7 @@ predictive control.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import null_space, qr
 
 from loopwright.signals.arrays import Array
 from loopwright.signals.errors import LoopwrightError
@@ -23,8 +23,10 @@ def on_channels(plant: Sampled, channels: Sequence[int]) -> tuple[Array, Array]:
 
 def at_inputs(plant: Sampled, inputs: Sequence[int]) -> tuple[Array, Array]:
     """A step on each of these inputs, and on as many outputs as make one disturbance an output."""
-    rest = plant.rest
-    moved = plant.C @ np.hstack([rest.ramps, rest.settled @ plant.B[:, inputs] * plant.u_scale[inputs]])
+    rest, B = plant.rest, plant.B[:, inputs] * plant.u_scale[inputs]
+    # A step that unbalances an integrator shows as a slope. The others, and the levels, must show as steps.
+    balanced = B @ null_space(rest.balance @ B) if len(rest.levels) else B
+    moved = plant.C @ np.hstack([rest.ramps, rest.settled @ balanced])
     leading = _leading_outputs(plant, moved, len(inputs))
     others = [plant.B.shape[1] + i for i in range(len(plant.C)) if i not in leading]
     return on_channels(plant, [*inputs, *others])

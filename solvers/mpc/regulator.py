@@ -180,7 +180,7 @@ def _problem(plan: _Plan, costs: list[Array], moves: list[Array], outputs: list[
 def limit_input(
     problem: MoveProblem, j: int, nu: int, down: float, up: float, most: float, forced: float
 ) -> None:
-    """Input j may go `down` or `up` in all, by at `most` a move. A `forced` move, unless NaN, is its only one.
+    """Input j may go `down` or `up` in all, by at `most` a move. Unless NaN, `forced` is its only move.
 
     From outside its limits it must come back as fast as it may, so these limits can always hold.
     """
