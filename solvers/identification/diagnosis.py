@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import fdtrc
+from scipy.special import chdtrc, fdtrc
 
-from loopwright.signals.arrays import Array
+from loopwright.signals.arrays import Array, Indices
 from loopwright.solvers.identification.problem import EXACT, Problem
 from loopwright.solvers.identification.windows import longest_window, regress, unexplained, windows
 
@@ -91,6 +91,28 @@ def has_feedthrough(problem: Problem) -> bool:
     inputs, outputs = np.hsplit(unexplained(data.z(0, lags), data.z(lags, lags + 1)), [problem.shape[1]])
     U, sizes, _ = np.linalg.svd(inputs, full_matrices=False)
     return _explains(U[:, sizes > 100 * EXACT], outputs, data.count - lags * sum(problem.shape))
+
+
+def dead_samples(problem: Problem) -> Indices:
+    """For each input, the samples after the first in which it shows in no output, less one for safety."""
+    problem = problem.rows(slice(MOST_ROWS)).interpolated()
+    (p, m), lags = problem.shape, longest_window(problem, 41, 4) - 1
+    if lags < 4:
+        return np.zeros(m, dtype=np.int64)
+    data = windows(problem, lags + 1, "the search for delays")
+    y, dead = data.y(lags, lags + 1), np.zeros(m, dtype=np.int64)
+    for j in range(m):
+        others = np.delete(data.factor[:, :lags], j, axis=2).reshape(len(y), -1)
+        # Oldest first, so that each later column of the factor holds what a more recent lag adds.
+        own = unexplained(others, np.hstack([data.factor[:, :lags, j], y]))
+        factor = np.linalg.qr(own, mode="r")
+        noise = np.linalg.norm(factor[lags:, lags:], axis=0) + 100 * EXACT
+        added = (factor[:lags, lags:][::-1] / noise) ** 2 * (data.count - lags * (p + m))
+        shown = np.flatnonzero(
+            chdtrc(np.arange(1, lags + 1)[:, None], added.cumsum(axis=0)).min(axis=1) * p < 1e-3
+        )
+        dead[j] = max(shown[0] - 1, 0) if len(shown) else 0
+    return np.zeros(m, dtype=np.int64) if problem.feedthrough else dead
 
 
 def _explains(basis: Array, targets: Array, freedom: int) -> bool:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import expm
 
 from loopwright.models import Element
 from loopwright.signals.arrays import Array, Indices
@@ -17,12 +16,13 @@ class Shape:
     """The part of an element that enters nonlinearly: its denominator and `delay`.
 
     Each two `log_times`, log a and log b, make a factor 1 + a s + a b s², and one left over makes 1 + a s.
-    Any values are therefore stable. A `ramp` has the further factor s.
+    Any values are therefore stable. A `ramp` has the further factor s. Only a `searched` delay may move.
     """
 
     log_times: Array
     delay: float
     ramp: bool
+    searched: bool = False
 
     @property
     def order(self) -> int:
@@ -35,34 +35,21 @@ class Shape:
     def at(self, parameters: Array) -> "Shape":
         return replace(self, log_times=parameters[:-1], delay=float(parameters[-1]))
 
-    def denominator(self) -> Array:
-        """Coefficients from the lowest power up."""
-        polynomial, times = np.array([0.0, 1.0] if self.ramp else [1.0]), np.exp(self.log_times)
-        for k in range(0, len(times), 2):
-            polynomial = np.convolve(polynomial, np.cumprod(np.append(1.0, times[k : k + 2])))
-        return polynomial
-
     def element(self, numerator: Array) -> Element:
-        return Element(numerator[::-1], self.denominator()[::-1], max(self.delay, 0.0))
+        denominator = np.zeros(self.order + 1)
+        _expand(self.parameters, int(self.ramp), denominator)
+        return Element(numerator[::-1], denominator[::-1], max(self.delay, 0.0))
 
-    def columns(self, u: Array, bounds: Indices, terms: int) -> Array:
+    def columns(self, u: Array, bounds: Indices, terms: int, trials: Array | None = None) -> Array:
         """The responses to `u` of the first `terms` powers of s over the denominator, then free responses.
 
-        There are `order` free responses for each segment. One row is one response.
+        There are `order` free responses for each segment. The result is `trials` × responses × samples,
+        where a trial is a row of parameters; by default the shape's own.
         """
-        n, a = self.order, self.denominator()
-        joint = np.eye(n + 1, k=1)
-        joint[n - 1] = np.append(-a[:-1], 1.0) / a[-1]
-        lag, fraction = divmod(self.delay, 1.0)
-        late = expm(joint * (1 - fraction))
-        early = expm(joint * fraction) if fraction else np.eye(n + 1)
-        step = np.column_stack([late[:n, :n] @ early[:n], late[:n, n]])
-        columns = np.zeros((n + 1 + n * (len(bounds) - 1), len(u)))
-        _respond(step, u, int(lag), bounds, float(not self.ramp), np.zeros((2, n + 2)), columns)
-        if terms > n:
-            columns[n] = joint[n - 1] @ columns[: n + 1]
-            return columns
-        return np.delete(columns, slice(terms, n + 1), axis=0)
+        trials, n = self.parameters[None] if trials is None else trials, self.order
+        columns = np.zeros((len(trials), terms + n * (len(bounds) - 1), len(u)))
+        _respond(trials, int(self.ramp), terms, u, bounds, np.zeros((6, n + 1, n + 2)), columns)
+        return columns
 
 
 def shape_of(element: Element, order: int, ramp: bool) -> Shape:
@@ -82,32 +69,90 @@ def shape_of(element: Element, order: int, ramp: bool) -> Shape:
     return Shape(np.log(times), element.delay, ramp)
 
 
-@native
-def _respond(step: Array, u: Array, lag: int, bounds: Indices, level: float, work: Array, out: Array) -> None:
-    """`step` maps [x, the input before, the input now] to the next x. Row n of `out` gets the delayed input."""
-    n = len(step)
-    for segment in range(len(bounds) - 1):
-        first, stop = bounds[segment], bounds[segment + 1]
+def _expand(parameters: Array, ramp: int, denominator: Array) -> None:
+    """Multiply out the factors, from the lowest power up."""
+    count = len(parameters) - 1
+    for k in range(len(denominator)):
+        denominator[k] = 1.0 if k == ramp else 0.0
+    for factor in range(0, count, 2):
+        a = np.exp(parameters[factor])
+        ab = a * np.exp(parameters[factor + 1]) if factor + 1 < count else 0.0
+        for k in range(count + ramp, 0, -1):
+            denominator[k] += a * denominator[k - 1] + (ab * denominator[k - 2] if k > 1 else 0.0)
+
+
+def _exponential_less_identity(rates: Array, time: float, spare: Array, out: Array) -> None:
+    """By scaling and squaring. Leaving out the identity keeps the digits of slow poles beside fast ones."""
+    n, size, squarings = len(rates), 1.0, 0
+    for k in range(n):
+        size += abs(rates[n - 2, k])
+    while size * time > 0.1:
+        time, squarings = time / 2, squarings + 1
+    for stage in range(-10, squarings):
         for i in range(n):
-            work[0, i] = level * u[first] if i == 0 else 0.0
-        for t in range(first, stop):
-            work[0, n], work[0, n + 1] = u[max(t - lag - 1, first)], u[max(t - lag, first)]
-            out[n, t] = work[0, n + 1]
-            for i in range(n):
-                out[i, t] = work[0, i]
+            for j in range(n):
                 total = 0.0
-                for k in range(n + 2):
-                    total += step[i, k] * work[0, k]
-                work[1, i] = 0.0 if abs(total) < 1e-100 else total
+                if stage > -10:
+                    for k in range(n):
+                        total += (rates[i, k] if stage < 0 else out[i, k]) * out[k, j]
+                spare[i, j] = (total + rates[i, j]) * time / -stage if stage < 0 else total + 2 * out[i, j]
+        for i in range(n):
+            for j in range(n):
+                out[i, j] = spare[i, j]
+
+
+def _sample(parameters: Array, ramp: int, work: Array) -> None:
+    """Fill work[0] with the companion form, and work[1] with the map of [x, u before, u now] to the next x."""
+    rates, step, early, late, denominator = work[0], work[1], work[2], work[3], work[5, 0]
+    n, fraction = len(rates) - 1, parameters[len(parameters) - 1] % 1.0
+    _expand(parameters, ramp, denominator)
+    for k in range(n):
+        rates[k, k + 1] = 1.0
+        rates[n - 1, k] = -denominator[k] / denominator[n]
+    rates[n - 1, n] = 1 / denominator[n]
+    _exponential_less_identity(rates, fraction, work[4], early)
+    _exponential_less_identity(rates, 1 - fraction, work[4], late)
+    for i in range(n):
+        step[i, n + 1] = late[i, n]
+        for j in range(n + 1):
+            step[i, j] = early[i, j] + (late[i, j] if j < n else 0.0) + (1.0 if i == j else 0.0)
+            for k in range(n):
+                step[i, j] += late[i, k] * early[k, j]
+
+
+@native
+def _respond(
+    trials: Array, ramp: int, terms: int, u: Array, bounds: Indices, work: Array, out: Array
+) -> None:
+    n, rates, step, now, following = work.shape[1] - 1, work[0], work[1], work[5, 0], work[5, 1]
+    for trial in range(len(trials)):
+        _sample(trials[trial], ramp, work)
+        lag, rows = int(trials[trial, trials.shape[1] - 1]), out[trial]
+        for segment in range(len(bounds) - 1):
+            first, stop, free = bounds[segment], bounds[segment + 1], terms + n * segment
             for i in range(n):
-                work[0, i] = work[1, i]
-        free = n + 1 + n * segment
-        out[free, first] = 1.0
-        for t in range(first + 1, stop):
-            size = 0.0
-            for i in range(n):
-                for k in range(n):
-                    out[free + i, t] += out[free + k, t - 1] * step[k, i]
-                size += abs(out[free + i, t])
-            if size < 1e-30:
-                break
+                now[i] = u[first] if i + ramp == 0 else 0.0
+            for t in range(first, stop):
+                now[n], now[n + 1] = u[max(t - lag - 1, first)], u[max(t - lag, first)]
+                for i in range(n):
+                    total = 0.0
+                    for k in range(n + 2):
+                        total += step[i, k] * now[k]
+                    following[i] = 0.0 if abs(total) < 1e-100 else total
+                if terms > n:
+                    rows[n, t] = rates[n - 1, n] * now[n + 1]
+                    for k in range(n):
+                        rows[n, t] += rates[n - 1, k] * now[k]
+                for i in range(n):
+                    if i < terms:
+                        rows[i, t] = now[i]
+                    now[i] = following[i]
+            rows[free, first] = 1.0
+            for t in range(first + 1, stop):
+                size = 0.0
+                for i in range(n):
+                    for k in range(n):
+                        rows[free + i, t] += rows[free + k, t - 1] * step[k, i]
+                    size += abs(rows[free + i, t])
+                if size < 1e-20:
+                    break

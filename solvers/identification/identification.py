@@ -13,8 +13,9 @@ from loopwright.signals.arrays import whole
 from loopwright.signals.dataset import Dataset
 from loopwright.signals.errors import LoopwrightError, LoopwrightWarning
 from loopwright.solvers.identification import diagnosis
-from loopwright.solvers.identification.auto import reference_spread
+from loopwright.solvers.identification.candidates import reference_spread
 from loopwright.solvers.identification.fit import Fit
+from loopwright.solvers.identification.gaps import with_estimated_inputs
 from loopwright.solvers.identification.methods import METHODS, estimator, require_honoured
 from loopwright.solvers.identification.operating_point import placed
 from loopwright.solvers.identification.preparation import (
@@ -74,6 +75,12 @@ def identify(
     )
     cautions, blind = diagnosis.excitation_faults(record)
     record = replace(record, feedback=diagnosis.has_feedback(record))
+    if guessed.any():
+        record = with_estimated_inputs(record, guessed)
+        cautions.append(
+            f"{guessed.sum():,} bad input values lie in short gaps, too many to cut the record at each. They "
+            "were estimated from the outputs and their neighbours, which the intervals do not allow for."
+        )
     unfiltered = differenced(record) if record.drift == "random" else record
     estimate = estimate_with(unfiltered if low_pass is None else low_passed(unfiltered, low_pass))
 

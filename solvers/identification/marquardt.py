@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve
+from scipy.linalg.lapack import dposv
 
 from loopwright.signals.arrays import Array
 
@@ -50,14 +50,12 @@ def minimize(
 def damped_solution(curvature: Array, right: Array, damping: float) -> Array:
     """Solve the normal equations, with `damping` added to a diagonal that is scaled to one."""
     scaled, scale = _equilibrated(curvature)
-    while True:
-        try:
-            factor = cho_factor(scaled + damping * np.eye(len(scale)), check_finite=False)
-            return (cho_solve(factor, (right.T / scale).T, check_finite=False).T / scale).T
-        except LinAlgError:
-            if damping > 1:
-                return np.zeros_like(right)
-            damping *= 100
+    while damping < 1e20:
+        _, solution, failed = dposv(scaled + damping * np.eye(len(scale)), (right.T / scale).T)
+        if not failed:
+            return (solution.T / scale).T
+        damping *= 100
+    return np.zeros_like(right)
 
 
 def covariance(information: Array) -> Array:

@@ -46,9 +46,8 @@ class Row:
             good[segment][: self.skip] = False
         return good
 
-    def columns(self, source: int, shape: Shape) -> Array:
-        u = np.ascontiguousarray(self.problem.u[:, source])
-        return shape.columns(u, self.problem.bounds, self.terms(shape))
+    def columns(self, source: int, shape: Shape, trials: Array | None = None) -> Array:
+        return shape.columns(self.problem.u[:, source], self.problem.bounds, self.terms(shape), trials)
 
     @cached_property
     def blocks(self) -> list[Array]:
@@ -58,7 +57,7 @@ class Row:
         for segment in problem.segments if len(self.noise) else ():
             firsts = segment.start + np.flatnonzero(self.good[segment])[: len(self.noise) // 2]
             rest.append((firsts[:, None] == np.arange(len(self.good))).astype(float))
-        return [*(self.columns(j, shape) for j, shape in self.shapes.items()), np.vstack(rest)]
+        return [*(self.columns(j, shape)[0] for j, shape in self.shapes.items()), np.vstack(rest)]
 
     @cached_property
     def firsts(self) -> list[int]:
@@ -88,14 +87,23 @@ class Row:
         return float(self.solution[1] @ self.solution[1])
 
     @property
+    def is_exact(self) -> bool:
+        return self.cost < EXACT**2 * len(self.good)
+
+    @property
+    def longest_delay(self) -> float:
+        return max((shape.delay for shape in self.shapes.values()), default=0.0)
+
+    @property
     def errors(self) -> Array:
         return np.where(self.good, self.solution[1], np.nan)
 
     @property
     def count(self) -> int:
         """The parameters of the elements and the noise filter."""
-        low, high = self.bounds()
-        return int((low < high).sum()) + sum(map(self.terms, self.shapes.values()))
+        return len(self.noise) + sum(
+            len(s.log_times) + s.searched + self.terms(s) for s in self.shapes.values()
+        )
 
     @property
     def bic(self) -> float:
@@ -116,11 +124,11 @@ class Row:
 
     def bounds(self) -> tuple[Array, Array]:
         known, limits = self.problem.known, []
-        for j, shape in self.shapes.items():
+        for shape in self.shapes.values():
             slowest = max(2.0 * len(self.good) if known.settling is None else known.settling / 3, 4 * FASTEST)
             limits += [np.log([FASTEST, slowest / (1 + k % 2)]) for k in range(len(shape.log_times))]
             # With feedthrough the response jumps as the delay passes a sample, so it has no slope to follow.
-            fixed = np.isfinite(known.delays[self.output, j]) or self.terms(shape) > shape.order
+            fixed = not shape.searched or self.terms(shape) > shape.order
             limits.append(
                 np.array([shape.delay] * 2 if fixed else [0.0, max(len(self.good) / 4, shape.delay)])
             )
@@ -133,11 +141,11 @@ class Row:
         low, high = self.bounds()
         slopes, k = np.zeros((len(low), len(residual))), 0
         for (j, shape), block, first in zip(self.shapes.items(), self.blocks, self.firsts, strict=False):
-            for nudge in NUDGE * np.eye(len(shape.parameters)):
-                if low[k] < high[k]:
-                    change = self.columns(j, shape.at(shape.parameters + nudge)) - block
-                    slopes[k] = coefficients[first : first + len(block)] @ change
-                k += 1
+            count = len(shape.parameters)
+            moving = np.flatnonzero(low[k : k + count] < high[k : k + count])
+            nudged = self.columns(j, shape, shape.parameters + NUDGE * np.eye(count)[moving])
+            slopes[k + moving] = coefficients[first : first + len(block)] @ (nudged - block)
+            k += count
         slopes[:k] = self.whiten(slopes[:k])
         if len(self.noise):
             disturbance = self.measured - coefficients @ np.vstack(self.blocks)

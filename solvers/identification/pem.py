@@ -33,6 +33,9 @@ class Refined:
         own = parameter_count(self.problem, self.model.order, noise_model=self.model.K is not None)
         return own + int(np.count_nonzero(self.model.delays[0]))
 
+    def refitted(self, problem: Problem, iterations: int) -> "Refined":
+        return refine(problem, self.model, iterations)
+
     def spread(self) -> Spread:
         predictor = Predictor(self.problem, self.model, _free_entries(self.problem, self.model))
         parameters = _started(predictor)
@@ -76,21 +79,31 @@ def bic(fit: Refined) -> float:
     return float(samples * np.linalg.slogdet(error_covariance(fit.errors))[1] + np.log(samples) * fit.count)
 
 
+class Starts:
+    """Starting models from SSARX, which suits feedback, and from CVA, which suits white sensor noise."""
+
+    def __init__(self, problem: Problem, lags: Indices) -> None:
+        seed = problem.interpolated()
+        self.problem, self.cva = problem, Subspace(seed, "cva", lags)
+        self.ssarx = Subspace(replace(seed, horizon=self.cva.horizon), "ssarx", lags)
+        self.orders = self.cva.orders()
+
+    def refined(self, order: int, iterations: int) -> Refined:
+        models = [start.model(order) for start in (self.cva, self.ssarx)[: 1 + (order <= self.ssarx.highest)]]
+        best = min((refine(self.problem, model, 0) for model in models), key=bic)
+        return refine(self.problem, best.model, iterations)
+
+
 def search(problem: Problem, lags: Indices) -> list[Refined]:
-    """Refine the better subspace start of each order, rising until the BIC has stopped falling."""
-    seed = problem.interpolated()
-    starts = [Subspace(seed, variant, lags) for variant in ("ssarx", "cva")]
-    if problem.order or starts[1].is_exact():
-        orders = [problem.order or starts[1].highest]
+    """Refine a start of each order, rising until the BIC has stopped falling."""
+    starts = Starts(problem, lags)
+    if problem.order or starts.cva.is_exact():
+        orders = [problem.order or starts.cva.highest]
     else:
-        orders = [n for n in starts[1].orders() if n <= 8 or n % 2 == 0 or n == starts[1].lowest]
+        orders = [n for n in starts.orders if n <= 8 or n % 2 == 0 or n == starts.orders[0]]
     fits: list[Refined] = []
     for order in orders:
-        models = [start.model(order) for start in starts if order <= start.highest] or [
-            starts[1].model(order)
-        ]
-        first = min((Refined(problem, model, innovations(problem, model)) for model in models), key=bic)
-        fits.append(refine(problem, first.model, affordable(problem, order)))
+        fits.append(starts.refined(order, affordable(problem, order)))
         if len(fits) - int(np.argmin([bic(fit) for fit in fits])) > 3:
             break
     return fits
@@ -114,7 +127,8 @@ def refine(problem: Problem, model: StateSpace, iterations: int = ITERATIONS) ->
         model.A
     ):
         model = replace(model, K=0 * model.K)
-    errors = np.zeros(0)
+    if not iterations:
+        return Refined(problem, model, innovations(problem, model))
     for share in (iterations // 4, iterations // 4, iterations - iterations // 4 * 2):
         if not share:
             continue

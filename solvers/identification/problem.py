@@ -70,7 +70,7 @@ class Problem:
 
     def baselines(self, *, slopes: bool = False) -> Array:
         """Columns to fit along with a model: each experiment's offset and, with drift or `slopes`, trend."""
-        offsets = (self.experiment[:, None] == np.unique(self.experiment)).astype(float)
+        offsets = (self.experiment[:, None] == np.unique(self.experiment[self.bounds[:-1]])).astype(float)
         if not (slopes or self.drift == "linear"):
             return offsets
         return np.hstack([offsets, offsets * (self.time / (self.time.max() + 1) - 0.5)[:, None]])

@@ -51,7 +51,8 @@ def residual_tests(problem: Problem, model: Model, lags: int) -> ResidualTests:
 
 
 def tests_of(problem: Problem, errors: Array, lags: int) -> ResidualTests:
-    (p, m), shifts = problem.shape, range(1, max(1, min(lags, problem.samples // 5)) + 1)
+    p, m = errors.shape[1], problem.shape[1]
+    shifts = range(1, max(1, min(lags, problem.samples // 5)) + 1)
     white = whitened(errors, autoregression(errors, problem.bounds), problem.bounds)
     auto, cross = np.zeros((len(shifts), p)), np.zeros((len(shifts), p, m))
     is_white, independent = np.ones(p, dtype=bool), np.ones((p, m), dtype=bool)

@@ -21,13 +21,14 @@ def swept(row: Row, longest_delay: int, *, rough: bool = False) -> Row:
     short = row if len(row.good) <= MOST_ROWS else replace(row, problem=row.problem.rows(slice(MOST_ROWS)))
     shapes, blocks = dict(row.shapes), dict(zip(row.shapes, short.blocks, strict=False))
     if rough:
-        lags = [Shape(np.log([time]), 0.0, False) for time in _times(short)[::2]]
+        lags = np.column_stack([np.log(_times(short)[::2]), np.zeros(4)])
         for j in blocks:
-            blocks[j] = np.vstack([blocks[j], *(short.columns(j, lag)[:1] for lag in lags)])
+            blocks[j] = np.vstack([blocks[j], short.columns(j, Shape(np.zeros(1), 0.0, False), lags)[:, 0]])
     for j, shape in row.shapes.items():
-        others = np.vstack([short.blocks[-1], *(block for k, block in blocks.items() if k != j)])
+        transients = short.columns(j, shape)[0, row.terms(shape) :]
+        others = np.vstack([short.blocks[-1], transients, *(block for k, block in blocks.items() if k != j)])
         shapes[j] = _best_shape(short, j, shape, short.whiten(others), longest_delay)
-        blocks[j] = short.columns(j, shapes[j])
+        blocks[j] = short.columns(j, shapes[j])[0]
     return replace(row, shapes=shapes)
 
 
@@ -42,33 +43,24 @@ def _best_shape(row: Row, source: int, shape: Shape, others: Array, longest_dela
     basis = (vectors[:, seen] / np.sqrt(values[seen])).T @ others
     y = row.whiten(row.measured)[0]
     y = y - (basis @ y) @ basis
-    known = np.isfinite(row.problem.known.delays[row.output, source])
-    most, terms, best = 0 if known else longest_delay, row.terms(shape), (-np.inf, shape)
-    probes, everywhere = np.vstack([y, basis]), np.ones(len(y), dtype=bool)
-    for log_times in _grid(len(shape.log_times), _times(row)):
-        trial = replace(shape, log_times=log_times, delay=shape.delay if known else 0.0)
-        forced = row.columns(source, trial)[:terms]
-        # A delay commutes with the noise filter, so one filtering serves every delay.
-        forced = arma_whitened(forced, row.noise, everywhere, row.problem.bounds)
-        shifted = sliding_window_view(np.pad(forced, ((0, 0), (most, 0)), mode="edge"), len(y), axis=1)
-        delays = _delays(most, np.exp(log_times[0]) if len(log_times) else 1.0)
-        X = shifted[:, most - delays].transpose(1, 0, 2) * row.good
-        overlap = (X.reshape(-1, len(y)) @ probes.T).reshape(len(delays), terms, -1)
-        own = X @ X.transpose(0, 2, 1)
-        gram = own - overlap[:, :, 1:] @ overlap[:, :, 1:].transpose(0, 2, 1)
-        coefficients = np.linalg.solve(gram + (1e-9 * own + 1e-100) * np.eye(terms), overlap[:, :, :1])[
-            :, :, 0
-        ]
-        explained = (coefficients * overlap[:, :, 0]).sum(axis=1)
-        explained[coefficients[:, 0] * row.problem.known.signs[row.output, source] < 0] = 0.0
-        if explained.max() > best[0]:
-            best = explained.max(), replace(trial, delay=trial.delay + float(delays[explained.argmax()]))
-    return best[1]
-
-
-def _delays(most: int, time_constant: float) -> np.ndarray:
-    """A slow element needs no fine grid of delays."""
-    return np.arange(0, most + 1, max(1, int(time_constant / 4)))
+    searched = longest_delay > 0 and bool(np.isnan(row.problem.known.delays[row.output, source]))
+    grid = _grid(len(shape.log_times), _times(row))
+    trials = np.array([np.append(log_times, 0.0 if searched else shape.delay) for log_times in grid])
+    terms, samples, probes = row.terms(shape), len(y), np.vstack([y, basis])
+    # A delay commutes with the noise filter, so one filtering serves every delay.
+    forced = row.columns(source, shape, trials)[:, :terms].reshape(-1, samples)
+    forced = arma_whitened(forced, row.noise, np.ones(samples, dtype=bool), row.problem.bounds)
+    products = np.einsum("git,gjt->gijt", *[forced.reshape(len(grid), terms, -1)] * 2).reshape(-1, samples)
+    delays, good = range(longest_delay * searched + 1), row.good.astype(float)
+    overlap = np.array([forced[:, : samples - d] @ probes[:, d:].T for d in delays])
+    overlap = overlap.reshape(len(delays), len(grid), terms, -1)
+    own = np.array([products[:, : samples - d] @ good[d:] for d in delays]).reshape(*overlap.shape[:3], terms)
+    gram = own - overlap[..., 1:] @ overlap[..., 1:].swapaxes(2, 3) + (1e-9 * own + 1e-100) * np.eye(terms)
+    coefficients = np.linalg.solve(gram, overlap[..., :1])[..., 0]
+    explained = (coefficients * overlap[..., 0]).sum(axis=-1)
+    explained[coefficients[..., 0] * row.problem.known.signs[row.output, source] < 0] = 0.0
+    delay, best = np.unravel_index(explained.argmax(), explained.shape)
+    return replace(shape, log_times=grid[best], delay=float(trials[best, -1] + delay), searched=searched)
 
 
 def _grid(count: int, times: Array) -> list[Array]:
