@@ -73,7 +73,9 @@ def report(test: PlantTest, printed: PlantTest) -> Report:
         f"W₂ = {test.settings.move_weight:g}, the outputs stayed in their zones "
         f"{100 * test.share_inside:.4g} % of the time, and the worst identified gain is "
         f"{100 * test.gain_error:.1f} % from the plant's. On held-out data the new model's FIT is "
-        f"{_both(found.fits[NEW], '.1f')} %, against the old model's {_both(found.fits[OLD], '.1f')} %.",
+        f"{_both(found.fits[NEW], '.1f')} %, against the old model's {_both(found.fits[OLD], '.1f')} %. "
+        f"The printed W₂ = {printed.settings.move_weight:g} moves the inputs over only "
+        f"{_both(np.ptp(printed.run['u'], axis=0), '.1f')} m³/d, so its run has the noise scaled to match.",
         source="Tisza, Sotomayor, Odloak, Moro and Álvarez, Multivariable closed-loop identification with "
         "constrained MPC control: a case study in an industrial depropanizer column (2007)",
         warnings=test.fit.warnings,
@@ -122,7 +124,7 @@ def _claims(found: _Analysis, printed: PlantTest) -> Iterator[Claim]:
     ):
         yield Claim(wording, published, f"worst {100 * case.gain_error:.1f} %", case.gain_error <= 0.02)
     new, old = (100 * found.errors[name].significant.mean() for name in (NEW, OLD))
-    measured = f"outside at {new:.0f} % of frequencies (old: {old:.0f} %)"
+    measured = f"at {100 - new:.0f} % of it (old: {100 - old:.0f} %)"
     yield Claim("The model error is zero within 3σ", "in the band of interest", measured, new == 0)
     new, old = (100 * found.rdga_error[name] for name in (NEW, OLD))
     measured = f"{new:.1f} % off (old: {old:.0f} %)"

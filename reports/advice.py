@@ -17,6 +17,8 @@ def advice(found: Findings) -> list[str]:
     steps = [*_old_model(found), *_inputs(found), *_weak_direction(found), *_outputs(found)]
     if found.validation.held_out is None:
         steps.append("Check the model on data that it was not fitted to: none was held out.")
+    elif not found.validation.is_telling:
+        steps.append("Check the model on other data: the held-out part has no moves, or no good outputs.")
     return steps or [
         "Nothing calls for another test: every pair has grade A or B, and the model predicts well."
     ]
@@ -71,7 +73,8 @@ def _weak_direction(found: Findings) -> Iterator[str]:
 
 
 def _outputs(found: Findings) -> Iterator[str]:
-    scored, outputs = found.validation.scored, np.array(found.data.outputs)
+    scored = found.validation.scored if found.validation.is_telling else found.validation.training
+    outputs = np.array(found.data.outputs)
     poor = ~(scored.fit_percent >= POOR_FIT)
     drifting = poor & (scored.change_fit(found.assessment.horizon) >= POOR_FIT)
     if names := listed(outputs[drifting].tolist()):
@@ -82,7 +85,7 @@ def _outputs(found: Findings) -> Iterator[str]:
     if names := listed(outputs[poor & ~drifting].tolist()):
         yield (
             f"The model explains little of {names}. Look for a missing input, a noisy sensor, or an upset to "
-            "cut out; and check that the inputs moved in the samples scored."
+            "cut out."
         )
     if pairs := found.pairs(~found.residual_tests.independent):
         yield (

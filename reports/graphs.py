@@ -173,6 +173,8 @@ def _draw_graph(axes: "Axes", graph: Graph, looks: _Looks, room: float, height: 
     x_label, y_label = wrapped(graph.x_label, room), wrapped(graph.y_label, height - 0.4)
     log_y = graph.log_y and any((np.asarray(curve.y) > 0).any() for curve in graph.curves)
     style_axes(axes, x_label=x_label, y_label=y_label, log_x=graph.log_x, log_y=log_y)
+    if graph.y_range is not None:
+        axes.set_ylim(*graph.y_range)
     for curve in graph.curves:
         look, x, y = looks.line(curve), np.asarray(curve.x), columns(curve.y, "y")
         if y.shape[1] > 1:
@@ -187,8 +189,6 @@ def _draw_graph(axes: "Axes", graph: Graph, looks: _Looks, room: float, height: 
             axes.fill_between(x, *curve.band, color=look["color"], alpha=0.2, linewidth=0)
     looks.rule(axes.axhline, graph.levels)
     looks.rule(axes.axvline, graph.marks)
-    if graph.y_range is not None:
-        axes.set_ylim(*graph.y_range)
     counted = all(np.asarray(curve.x).dtype.kind in "iu" for curve in graph.curves)
     _space_ticks(axes.xaxis, room / 0.6, integer=counted)
     _space_ticks(axes.yaxis, height / 0.4)

@@ -91,7 +91,7 @@ def _old_verdict(found: Findings) -> list[str]:
         text = f"No old pair is shown to be wrong, but the test cannot judge {unsure.sum()} of {unsure.size}."
     else:
         text = "The old model is still good in every pair."
-    return [text, f"Its FIT is {_fits(old.scored)}."]
+    return [text, f"On {found.scored_on} its FIT is {_fits(old.scored)}."]
 
 
 def _new_verdict(found: Findings) -> list[str]:
@@ -99,6 +99,8 @@ def _new_verdict(found: Findings) -> list[str]:
     predicted = np.fmax(scored.fit_percent, scored.change_fit(found.assessment.horizon)) >= POOR_FIT
     if not (found.model.is_stable() or found.model.ramps.any()):
         opening = "The new model is unstable: use it only if the plant is."
+    elif not found.validation.is_telling:
+        opening = "The new model is unchecked: no held-out data could test it."
     elif (trusted | found.slight).all() and predicted.all():
         opening = "The data support the new model."
     elif trusted.any() and predicted.any():

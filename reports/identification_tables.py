@@ -32,7 +32,7 @@ def pair_table(found: Findings) -> Table:
         note += f" A ramp's is its slope, per {model.time_unit or 'unit of time'}."
     note += " The 95 % band of the step response is within 10 % of its peak for A, 25 % for B and 50 % for C."
     if comparison:
-        note += " An old pair is wrong if it differs from the new by more than both 15 % and the 99 % band."
+        note += " An old pair is wrong if it differs from the new by more than both 15 % and its 3σ band."
     columns = ["Output", "Input", "Gain", "95 % interval", "Grade"]
     return Table("Gains", columns + (["Old gain", "Old model"] if comparison else []), rows, note=note)
 

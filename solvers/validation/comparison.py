@@ -23,7 +23,8 @@ class Comparison:
     """An `old` model against a `new` one over `horizon` samples. The arrays are outputs × inputs.
 
     `difference` is how far the step responses differ and `uncertainty` how far the new one may be from the
-    plant's, both as shares of the pair's size. Each of the `verdicts` is "good", "wrong" or "unsure".
+    plant's, both as shares of the pair's size, where the difference is clearest.
+    Each of the `verdicts` is "good", "wrong" or "unsure".
     """
 
     old: Model
@@ -45,17 +46,18 @@ def compare_models(
     data: Dataset | Sequence[Dataset],
     *,
     tolerance: float = 0.15,
-    level: float = 0.99,
+    level: float = 0.997,
     horizon: int | None = None,
 ) -> Comparison:
     """Judge each pair of `old_model` against the new `fit` of `data`. Channels are matched by name.
 
-    A pair is wrong if its step response (root mean square over `horizon` samples, by default the settling
-    time) or its final value differs from the new one by more than both the `tolerance` and the new one's
-    confidence band at `level`. Otherwise it is good if the band is within the tolerance, and unsure if not.
+    The step responses are compared over `horizon` samples (by default the settling time), a tenth at a time,
+    by root mean square. A pair is wrong if in any tenth they differ by more than both the `tolerance` and the
+    new one's confidence band at `level`. Otherwise it is good if the band stays within the tolerance, and
+    unsure if not.
 
-    The tolerance is a share of the larger of the two responses. For a pair that barely moves its output, it
-    is a share of a tenth of the strongest pair's effect, at the sizes of the moves in the data.
+    The tolerance is a share of the larger response's peak. For a pair that barely moves its output, it is a
+    share of a tenth of the strongest pair's effect, at the sizes of the moves in the data.
     """
     records, tolerance = experiments(data), positive(tolerance, "tolerance")
     new, old = fit.model, matched(old_model, fit.model)[0]
@@ -67,26 +69,19 @@ def compare_models(
     low, high = fit.step_band(samples, level)
     moves = np.max([spread(record.u) for record in records], axis=0)
     moves = moves[[list(records[0].inputs).index(name) for name in new.inputs]]
-    whole_response = _shares(steps, (high - low) / 2, moves)
-    final_value = _shares(steps[:, -1:], (high - low)[-1:] / 2, moves)
-    difference, uncertainty = np.stack([whole_response, final_value], axis=1)
-    wrong = (difference > np.maximum(uncertainty, tolerance)).any(axis=0)
-    verdicts = np.where(wrong, "wrong", np.where((uncertainty <= tolerance).all(axis=0), "good", "unsure"))
-    telling = np.argmax(difference / np.maximum(uncertainty, tolerance), axis=0)
+    size = abs(steps).max(axis=(0, 1))
+    size = np.maximum(size, SMALL_PAIR * (size * moves).max(axis=1, keepdims=True) / moves) + 1e-300
+    difference, uncertainty = _tenths(steps[0] - steps[1]) / size, _tenths((high - low) / 2) / size
+    excess = difference / np.maximum(uncertainty, tolerance)
+    verdicts = np.where(uncertainty.max(axis=0) <= tolerance, "good", "unsure")
+    verdicts[excess.max(axis=0) > 1] = "wrong"
+    telling = excess.argmax(axis=0)
     return Comparison(
         old, new, samples - 1, telling.choose(difference), telling.choose(uncertainty), verdicts
     )
 
 
-def _shares(steps: Array, half_band: Array, moves: Array) -> Array:
-    """The difference of two step responses and the half width of a band, as shares of each pair's size."""
-
-    def rms(values: Array) -> Array:
-        return np.sqrt(np.mean(values**2, axis=0))
-
-    size = np.maximum(rms(steps[0]), rms(steps[1]))
-    floor = SMALL_PAIR * (size * moves).max(axis=1, keepdims=True) / moves
-    size = np.maximum(np.maximum(size, floor), 1e-300)
-    return (
-        np.stack([rms(steps[0] - steps[1]), np.nan_to_num(rms(half_band), nan=np.inf, posinf=np.inf)]) / size
-    )
+def _tenths(values: Array) -> Array:
+    """The root mean square of each tenth of the samples, or of fewer parts for a short response."""
+    parts = np.array_split(values, int(np.clip(len(values) // 3, 1, 10)))
+    return np.nan_to_num([np.sqrt(np.mean(part**2, axis=0)) for part in parts], nan=1e100, posinf=1e100)

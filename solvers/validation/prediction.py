@@ -69,6 +69,14 @@ class CrossValidation:
         """The prediction to judge by: that of the held-out data, if there is any."""
         return self.held_out or self.training
 
+    @property
+    def is_telling(self) -> bool:
+        """Whether the held-out data can check the model: an input moves there, and so does a good output."""
+        if self.held_out is None:
+            return False
+        moves = (scores.good_variance(self.held_out.data.u) > 0).any()
+        return bool(moves and np.isfinite(self.held_out.fit_percent).any())
+
 
 def cross_validate(
     model: Model, data: Dataset | Sequence[Dataset], *, held_out: float = 1 / 3, settling: int | None = None

@@ -158,7 +158,7 @@ def test_predictability_of_an_autoregression_has_a_closed_form():
     rng = np.random.default_rng(0)
     errors = np.column_stack([lfilter([1], [1, -0.95], rng.normal(size=400_000)), rng.normal(size=400_000)])
     errors[::200] = np.nan
-    result = predictability(errors, 5)
+    result = predictability(errors, 5, order=5)
     np.testing.assert_allclose(result.share, [0.95**10, 0.0], atol=0.02)
     assert result.residue_variance[0] == pytest.approx((1 - 0.95**10) / (1 - 0.95**2), rel=0.05)
 
