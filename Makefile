@@ -26,6 +26,9 @@ traces: .venv/has-test
 benchmarks: .venv/has-benchmarks
 	$(BIN)/python -m benchmarks
 
+wheel-check:
+	bash .ci/wheel-check $(PYTHON)
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 

@@ -3,7 +3,8 @@
 from loopwright.diagrams.bridge.embedding import add_to_bdsim
 from loopwright.diagrams.diagram import Diagram
 from loopwright.diagrams.errors import DiagramError, Interrupted, SimulationError
-from loopwright.diagrams.rehearsal import Design, Rehearsal, rehearse
+from loopwright.diagrams.plant_tests import Design, plant_test
+from loopwright.diagrams.rehearsal import Outcome, Rehearsal, rehearse
 from loopwright.diagrams.run import Run
 from loopwright.diagrams.state import State
 from loopwright.diagrams.sweeps import sweep
@@ -16,6 +17,7 @@ __all__ = [
     "DiagramError",
     "Interrupted",
     "Node",
+    "Outcome",
     "Port",
     "Rehearsal",
     "Run",
@@ -24,6 +26,7 @@ __all__ = [
     "Subsystem",
     "TwoLayerMPC",
     "add_to_bdsim",
+    "plant_test",
     "rehearse",
     "sweep",
 ]

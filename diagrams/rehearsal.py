@@ -9,38 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from loopwright.blocks import GBN, Limits, LinearPlant, RateLimit, Saturation, Sensor, Sum
+from loopwright.blocks import Limits
 from loopwright.diagrams.diagram import Diagram
+from loopwright.diagrams.plant_tests import Design, plant_test
 from loopwright.diagrams.run import Run
 from loopwright.diagrams.sweeps import sweep
 from loopwright.diagrams.wiring import Subsystem
 from loopwright.signals.arrays import Array, positive, whole
-from loopwright.signals.errors import LoopwrightError, LoopwrightWarning, suggestion
+from loopwright.signals.errors import LoopwrightError, LoopwrightWarning
 
-PORTS = {"prices": "excitation", "targets": "target_offset", "inputs": None}
 CONFIDENCE = 0.95
 # A gain below this share of the largest effect on its output is judged against that share, not against itself.
 SMALL_GAIN = 0.1
-
-
-@dataclass(frozen=True)
-class Design:
-    """A GBN of this `amplitude` and `mean_switch_time` on each input, at the `entry` "prices", "targets" or "inputs".
-
-    At the prices the amplitude is a factor on them; elsewhere it is in the inputs' units.
-    """
-
-    entry: str
-    amplitude: Any
-    mean_switch_time: float
-
-    def __post_init__(self) -> None:
-        if self.entry not in PORTS:
-            raise LoopwrightError(f"There is no entry {self.entry!r}. {suggestion(str(self.entry), PORTS)}")
-
-    def __str__(self) -> str:
-        amplitude = "/".join(f"{value:g}" for value in np.ravel(self.amplitude))
-        return f"{self.entry} ±{amplitude}, switching every {self.mean_switch_time:g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,27 +64,15 @@ class _Bench:
             if callable(self.plants)
             else self.plants[seed % len(self.plants)]
         )
-        d, limits = Diagram("plant test", self.dt, time_unit=self.time_unit), self.limits
-        plant, sensor = d.add(LinearPlant(model), "plant"), d.add(Sensor(self.noise))
-        controller, u0 = d.add(self.controller, "controller"), d["plant"].block.model.u0  # type: ignore[union-attr]
-        test = d.add(GBN(len(u0), design.mean_switch_time, amplitude=design.amplitude))
-        rate, u = np.asarray(limits.max_move) / self.dt, controller.u
-        if design.entry != "prices":
-            # Half the move limit is left to the controller.
-            d.connect(eased := d.add(RateLimit(rate / 2, initial=0.0), "ease"), test)
-            test = eased
-        if port := PORTS[design.entry]:
-            d.connect(controller, **{port: test})
-        else:
-            d.connect(dithered := d.add(Sum()), u, test)
-            d.connect(within := d.add(Saturation(limits.u_min, limits.u_max)), dithered)
-            d.connect(applied := d.add(RateLimit(rate, initial=u0)), within)
-            u = applied.out
-        d.connect(plant, u)
-        d.connect(sensor, plant)
-        d.connect(controller, y=sensor)
-        d.name_signals(u=u, y=sensor, y_true=plant)
-        return d
+        return plant_test(
+            self.controller,
+            model,
+            design,
+            limits=self.limits,
+            noise=self.noise,
+            dt=self.dt,
+            time_unit=self.time_unit,
+        )
 
     def outcomes(
         self, designs: Sequence[Design], lengths: Sequence[int], seeds: Sequence[int]
@@ -154,7 +122,7 @@ class _Judge:
         from loopwright.solvers.identification import identify
 
         data, y = run.to_dataset("u", "y"), run["y_true"]
-        true = run.diagram["plant"].block.model.in_time_unit(run.time_unit).gain()  # type: ignore[union-attr]
+        true = run.diagram["plant"].block.model.in_time_unit(run.time_unit).gain()
         spans = np.broadcast_to(np.subtract(self.limits.u_max, self.limits.u_min), true.shape[1])
         spans = spans if np.isfinite(spans).all() else np.ones(true.shape[1])
         size = np.maximum(abs(true), SMALL_GAIN * (abs(true) * spans).max(axis=1, keepdims=True) / spans)
@@ -180,13 +148,18 @@ class Rehearsal:
     """What `rehearse` found. `recommended` is the shortest test that met both aims, or None if none did.
 
     `screened` has every design at every length, on a few seeds. `confirmed` has the candidates that were
-    then tried on many others, in order. `reliability` is the promised chance that a test meets both aims.
+    then tried on many others, in order. `reliability` is the promised chance that a test meets both aims,
+    `gain_accuracy` and `allowed_outside`. Lengths are in steps of `dt`, in `time_unit`.
     """
 
     recommended: Outcome | None
     screened: Sequence[Outcome] = field(repr=False)
     confirmed: Sequence[Outcome] = field(repr=False)
     reliability: float
+    gain_accuracy: float
+    allowed_outside: float
+    dt: float
+    time_unit: str
     _bench: _Bench = field(repr=False)
 
     def __str__(self) -> str:
@@ -234,8 +207,7 @@ def rehearse(
     They are: every gain within the relative `gain_accuracy`, and the true outputs outside their `limits`
     for at most the share `allowed_outside` of the time. Both must hold in the share `reliability` of tests.
 
-    `controller` is a subsystem from y to u, such as `TwoLayerMPC`, with the input `excitation` or
-    `target_offset` if a design enters there. `plants` lists plausible models, or draws one from a random
+    `controller` is as in `plant_test`. `plants` lists plausible models, or draws one from a random
     generator. `noise` is the sensors' standard deviation, and `identify_options` go to `identify`.
 
     `runs` are the tests for screening each design, and for confirming a candidate on new seeds, which
@@ -259,7 +231,7 @@ def rehearse(
     screened = bench.outcomes(
         designs, sorted(whole(steps, "A length") for steps in lengths), range(seed, seed + few)
     )
-    found = Rehearsal(None, screened, [], reliability, bench)
+    found = Rehearsal(None, screened, [], reliability, *aims, dt, time_unit, bench)
     # The best of many looks better than it is, so a candidate has to prove itself on seeds that did not choose it.
     candidates = [outcome for outcome in screened if outcome.passed.mean() >= reliability - 0.5 / few]
     for candidate in sorted(candidates, key=lambda outcome: (outcome.steps, outcome.gain_error.max())):

@@ -143,6 +143,10 @@ def _run(
             raise LoopwrightError(
                 f"measure returned a {type(measured).__name__}. Return a dict of named numbers."
             )
+        if measured.keys() & {"error", "seed"}:
+            raise LoopwrightError(
+                'The table has its own columns "error" and "seed". Give the measure another name.'
+            )
         row = {}
         for name, value in measured.items():
             for place, entry in np.ndenumerate(

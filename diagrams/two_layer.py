@@ -42,9 +42,9 @@ class TwoLayerMPC(Subsystem):
         super().__init__("mpc")
         shared = {"setpoint": setpoint, "feedforward": feedforward}
         lower = ZoneQDMC(
-            model, prediction_horizon or horizon, control_horizon, limits, **shared, **(qdmc or {})
+            model, prediction_horizon or horizon, control_horizon, limits, **{**shared, **(qdmc or {})}
         )
-        upper = EconomicLayer(model, prices, limits, **shared, **(economics or {}))
+        upper = EconomicLayer(model, prices, limits, **{**shared, **(economics or {})})
         ahead = self.add(
             StepPredictor(model, horizon, feedforward=feedforward, **(predictor or {})), "predictor"
         )

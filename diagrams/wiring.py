@@ -42,7 +42,8 @@ class Node:
     """A `block` as placed in a diagram under `name`, with its `period` and `offset`. Ports are attributes."""
 
     def __init__(self, name: str, block: "Block | Subsystem", period: float | None, offset: float) -> None:
-        self.name, self.block, self.period, self.offset = name, block, period, offset
+        self.name, self.period, self.offset = name, period, offset
+        self.block: Any = block
         # The copies that with_parameters makes share this, so the handles of one serve for all.
         self._identity = object()
 

@@ -9,6 +9,9 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 def pytest_addoption(parser):
     parser.addoption("--renew-traces", action="store_true", help="rewrite the stored regression traces")
+    parser.addoption(
+        "--renew-interface", action="store_true", help="record additions to the public interface"
+    )
 
 
 @pytest.fixture(params=["python", "compiled"])
