@@ -29,6 +29,7 @@ from loopwright.solvers import Fit, fit_percent, identify
 NO_OFFSET, SETTLED = 2e-5, 0.05
 # A step test takes each input up, back, down and back.
 STEPS_AN_INPUT = 4
+OUT_OF_REACH = "After the feed change no inputs within the limits meet both set points, so an offset stays."
 PHASES = ("set-point change", "feed change")
 
 
@@ -46,6 +47,8 @@ def result(
     fresh = repeats[0]
     fits = fit_percent(fresh.y, model.simulate(fresh.u))
     settling = {name: settling_time(arm.run) for name, arm in arms.items()}
+    watched = settings.steps * DT / 2 - study.SETPOINT_TIME
+    took = {name: f"{t:g} h" if t < np.inf else f"over {watched:g} h" for name, t in settling.items()}
     error = {name: np.abs(errors(arm.run)).sum(axis=(1, 2)) * DT for name, arm in arms.items()}
     offset = {name: np.abs(errors(arm.run)[:, -1]).max() for name, arm in arms.items()}
     step_hours = step_test_hours()
@@ -65,7 +68,7 @@ def result(
         )
     ]
     for scheme in study.PAIRINGS:
-        times = f"{settling['MPC']:g} h against {settling[scheme]:g} h"
+        times = f"{took['MPC']} against {took[scheme]}"
         faster = 2 * settling["MPC"] <= settling[scheme] and np.isfinite(settling["MPC"])
         claims.append(
             Claim(
@@ -76,7 +79,7 @@ def result(
             )
         )
     for phase, published, ours, *theirs in zip(
-        PHASES, ("yes, Fig. 2", "not shown"), *error.values(), strict=True
+        PHASES, ("benefits are evident", "not shown"), *error.values(), strict=True
     ):
         measured = f"{ours:.3g} h against {min(theirs):.3g} h"
         claims.append(
@@ -130,7 +133,7 @@ def result(
         "Identification and MPC of a superfractionator",
         f"A test of {settings.test_hours:g} h gave a model that fits the two purities of a fresh test to "
         f"{fits[-2]:.0f} and {fits[-1]:.0f} %. On it, MPC settles the set-point change in "
-        f"{settling['MPC']:g} h, against {settling['DV']:g} h for the DV scheme and {settling['VD']:g} h "
+        f"{took['MPC']}, against {took['DV']} for the DV scheme and {took['VD']} "
         f"for VD, each at its best tuning. Its largest offset is {offset['MPC']:.1g}.",
         source="Pannocchia, Micchi, Bulleri, Brambilla and Marchetti, Multivariable subspace "
         "identification and predictive control of a heat-integrated superfractionator rigorous model (2006)",
@@ -138,6 +141,7 @@ def result(
             "The column is a stand-in that matches the paper's steady state. Its dynamics are assumed.",
             "The control runs have no sensor noise and no analyser delay, so all three are tuned more "
             "tightly than a plant would allow.",
+            *([OUT_OF_REACH] if mpc["softened"][-1, 0] else []),
         ],
         claims=claims,
         drawing=diagram.draw(),

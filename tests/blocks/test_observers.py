@@ -225,3 +225,17 @@ def test_refusals_give_the_reason(model, arguments, reason):
 def test_noise_that_makes_no_filter_is_refused(arguments, reason):
     with pytest.raises(LoopwrightError, match=reason):
         observe(DisturbanceObserver(MODEL, noise=1, **arguments), *record())
+
+
+def test_input_disturbances_are_made_up_to_one_an_output():
+    tall = TransferMatrix([*RAMP.elements, [Element(9.0, [7, 1]), Element(0.0)]])
+    u = np.zeros((400, 2))
+    y = tall.simulate(u + np.array([0.2, -0.1]), 1.0) + np.array([0, 0.3, 0.3])
+    run = observe(DisturbanceObserver(tall, disturbance_model="input"), u, y)
+    np.testing.assert_allclose(run["observer.error"][-1], 0, atol=1e-6)
+
+
+def test_a_measurement_goes_bad_only_after_the_patience():
+    run = observe(DisturbanceObserver(MODEL, patience=3.0), *record(gaps=True))
+    assert np.flatnonzero(run["observer.bad"][:, 0]).tolist() == list(range(13, 20))
+    assert not run["observer.bad"][:, 1].any()

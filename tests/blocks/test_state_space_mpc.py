@@ -329,3 +329,11 @@ def test_a_mode_that_no_input_can_steady_is_refused():
     observer = DisturbanceObserver(model, noise=1, process_noise=1)
     with pytest.raises(LoopwrightError, match="cannot steady"):
         loop(model, StateSpaceMPC(model, 5), 1, observer=observer).simulate(2)
+
+
+def test_a_wired_output_limit_binds_until_the_output_is_ignored():
+    d = loop(MODEL, StateSpaceMPC(MODEL, 15), [1.0, 0.0])
+    d.connect(d["mpc"], y_max=[0.5, 9], ignored=d.add(Step([1, 0], time=100)))
+    y = d.simulate(200)["y"][:, 0]
+    assert y[:100].max() < 0.52
+    assert y[-1] == pytest.approx(1.0)
