@@ -106,7 +106,7 @@ def clip(value: float, low: float, high: float) -> float:
 
 def check_order(low_name: str, low: ArrayLike, high_name: str, high: ArrayLike) -> None:
     if np.any(np.greater(low, high)):
-        raise LoopwrightError(f"{low_name} ({low}) is above {high_name} ({high}). Check their order.")
+        raise LoopwrightError(f"{low_name} ({low!s}) is above {high_name} ({high!s}). Check their order.")
 
 
 class Function(Block):

@@ -108,7 +108,7 @@ class RBS(_Switching):
         super().__init__(channels, amplitude, mean, switch_probability=switch_probability)
         if not np.all((np.asarray(switch_probability) > 0) & (np.asarray(switch_probability) <= 1)):
             raise LoopwrightError(
-                f"switch_probability must be above 0 and at most 1, not {switch_probability}."
+                f"switch_probability must be above 0 and at most 1, not {switch_probability!s}."
             )
         self.switch_probability = switch_probability
 
@@ -119,7 +119,8 @@ class RBS(_Switching):
 class PRBS(_Binary):
     """A maximum-length sequence of `mean` ± `amplitude`, from a register of `bits`. It takes no seed.
 
-    Each bit lasts `min_switch_time`, or one sample. The `channels` are shifted copies, as far apart as they go.
+    Each bit lasts `min_switch_time`, or one sample. The `channels` are shifted copies, as far apart as they
+    go.
     """
 
     def __init__(

@@ -151,7 +151,8 @@ class _Follower(_Instrument):
 class RateLimit(_Follower):
     """Follows the signal, rising by at most `rate` per unit of time and falling by at most `falling_rate`.
 
-    It starts from `initial`, or else at the signal's first value. The falling rate defaults to the rising one.
+    It starts from `initial`, or else at the signal's first value. The falling rate defaults to the rising
+    one.
     """
 
     def __init__(

@@ -10,7 +10,10 @@ from loopwright.solvers.native import Sparse, add_scaled, assign, multiply_spars
 
 
 def sampled_setup(model: Model, dt: float, x0: Array) -> Setup:
-    """The state is x and then the past inputs, oldest first. `stack` is the state and then the present input."""
+    """The state is x and then the past inputs, oldest first.
+
+    `stack` is the state and then the present input.
+    """
     whole, inputs = model._realization(dt), len(model.inputs)
     n, depth = len(whole.A), int(whole.delays.max(initial=0))
     size = n + depth * inputs
@@ -103,23 +106,23 @@ def _stack_delayed(
 
 
 def coupled_direct_output(
-    x: Array, u: Array, u0: Array, sources: Indices, delays: Array, history: Array, area: Array, since_update: float, dt: float,
-    stack: Array, readout: Sparse, y0: Array, y: Array,
+    x: Array, u: Array, u0: Array, sources: Indices, delays: Array, history: Array, area: Array,
+    since_update: float, dt: float, stack: Array, readout: Sparse, y0: Array, y: Array,
 ) -> None:  # fmt: skip
     _stack_delayed(stack, x, u, u0, sources, delays, history, area, since_update, dt)
     sampled_output(stack, readout, y0, y)
 
 
 def coupled_output(
-    x: Array, u0: Array, sources: Indices, delays: Array, history: Array, area: Array, since_update: float, dt: float,
-    stack: Array, readout: Sparse, y0: Array, y: Array,
+    x: Array, u0: Array, sources: Indices, delays: Array, history: Array, area: Array,
+    since_update: float, dt: float, stack: Array, readout: Sparse, y0: Array, y: Array,
 ) -> None:  # fmt: skip
     coupled_direct_output(x, u0, u0, sources, delays, history, area, since_update, dt, stack, readout, y0, y)
 
 
 def coupled_derivative(
-    x: Array, u: Array, u0: Array, sources: Indices, delays: Array, history: Array, area: Array, since_update: float, dt: float,
-    stack: Array, dynamics: Sparse, d_x: Array, d_area: Array,
+    x: Array, u: Array, u0: Array, sources: Indices, delays: Array, history: Array, area: Array,
+    since_update: float, dt: float, stack: Array, dynamics: Sparse, d_x: Array, d_area: Array,
 ) -> None:  # fmt: skip
     _stack_delayed(stack, x, u, u0, sources, delays, history, area, since_update, dt)
     multiply_sparse(d_x, dynamics, stack)

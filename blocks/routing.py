@@ -43,7 +43,10 @@ def _balance(known: Mapping[str, int], parts: Sequence[str], total: str) -> dict
 
 
 class Mux(Block):
-    """`count` inputs (a, b, c and so on) side by side on one output. A list of ports in `connect` does the same."""
+    """`count` inputs (a, b, c and so on) side by side on one output.
+
+    A list of ports in `connect` does the same.
+    """
 
     outputs = {"out": None}
     may_be_missing = ("out",)

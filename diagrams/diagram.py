@@ -59,7 +59,10 @@ class Diagram(Wiring):
         return [path for path, placed in self._plan().blocks.items() if not placed.hidden]
 
     def graph(self) -> nx.MultiDiGraph:
-        """The flat diagram. A node has its `block`; an edge has `source_port`, `target_port` and `feedthrough`."""
+        """The flat diagram.
+
+        A node has its `block`; an edge has `source_port`, `target_port` and `feedthrough`.
+        """
         graph = nx.MultiDiGraph(name=self.name)
         for path, placed in self._netlist().blocks.items():
             graph.add_node(path, block=placed.block)
@@ -78,7 +81,8 @@ class Diagram(Wiring):
         start: Run | State | None = None,
         progress: bool | None = None,
     ) -> Run:
-        """Run for `steps` samples, the first at t = 0. Each block's randomness comes from `seed` and its name.
+        """Run for `steps` samples, the first at t = 0. Each block's randomness comes from `seed` and its
+        name.
 
         `engine` is "compiled", "python", "bdsim", or "auto" for the quicker of the first two. `log` lists
         the signals to keep. `start` is an earlier run to go on with, random streams included, or a steady

@@ -63,7 +63,8 @@ def signals_at(plan: Plan, start: State | None) -> dict[Terminal, Array]:
     machine = Machine(calm, 0, start, [])
     if machine.memory.objects:
         raise DiagramError(
-            f"{next(iter(machine.memory.objects))[0]} keeps its state in a Python object, which cannot be varied. "
+            f"{next(iter(machine.memory.objects))[0]} keeps its state in a Python object, which cannot be "
+            "varied. "
             "Simulate until it settles, or identify a model from a test."
         )
     if failure := machine.look_ahead():

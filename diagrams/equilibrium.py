@@ -64,7 +64,7 @@ def _settle(dynamics: Dynamics) -> Array:
         # How far the result is from what the linear model promised, against the size of the step.
         surprise = np.linalg.solve(np.eye(len(z)) / stride - slope, after - step / stride)
         scale += np.abs(step)
-        ratio = np.linalg.norm(surprise / scale) / max(np.linalg.norm(step / scale), TOLERANCE)
+        ratio = np.linalg.norm(surprise / scale) / (np.linalg.norm(step / scale) + TOLERANCE)
         if not ratio < 1.0 and stride > 1.0:
             stride /= 7
             continue

@@ -17,7 +17,10 @@ def spelled(terminal: Terminal) -> str:
 
 @dataclass
 class Placed:
-    """A block with the outputs that feed it. A `hidden` one stands for a constant, slice or bundle on a wire."""
+    """A block with the outputs that feed it.
+
+    A `hidden` one stands for a constant, slice or bundle on a wire.
+    """
 
     block: Block
     period: float | None = None
@@ -102,7 +105,8 @@ class _Flattener:
         if len(sources) > 1:
             listed = " and ".join(", ".join(map(str, source)) for source in sources)
             self.netlist.problems.append(
-                f"{spelling} is connected {len(sources)} times, to {listed}. Disconnect it and wire one, or use a Sum."
+                f"{spelling} is connected {len(sources)} times, to {listed}. Disconnect it and wire one, or "
+                "use a Sum."
             )
         source = sources[0] if sources else block.inputs[port] if isinstance(block, Subsystem) else None
         if source is None:

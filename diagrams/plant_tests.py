@@ -16,7 +16,8 @@ PORTS = {"prices": "excitation", "targets": "target_offset", "inputs": None}
 
 @dataclass(frozen=True)
 class Design:
-    """A GBN of this `amplitude` and `mean_switch_time` on each input, at the `entry` "prices", "targets" or "inputs".
+    """A GBN of this `amplitude` and `mean_switch_time` on each input, at the `entry` "prices", "targets" or
+    "inputs".
 
     At the prices the amplitude is a factor on them; elsewhere it is in the inputs' units.
     """

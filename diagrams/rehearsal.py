@@ -19,7 +19,8 @@ from loopwright.signals.arrays import Array, positive, whole
 from loopwright.signals.errors import LoopwrightError, LoopwrightWarning
 
 CONFIDENCE = 0.95
-# A gain below this share of the largest effect on its output is judged against that share, not against itself.
+# A gain below this share of the largest effect on its output is judged against that share, not against
+# itself.
 SMALL_GAIN = 0.1
 
 
@@ -163,14 +164,19 @@ class Rehearsal:
     _bench: _Bench = field(repr=False)
 
     def __str__(self) -> str:
-        bench, best = self._bench, self.recommended
-        aims = f"every gain within {100 * bench.gain_accuracy:g} % and at most {100 * bench.allowed_outside:g} % of the time outside the limits"
+        best = self.recommended
+        aims = (
+            f"every gain within {100 * self.gain_accuracy:g} % and at most {100 * self.allowed_outside:g} % "
+            "of the time outside the limits"
+        )
         promise = f"in {100 * self.reliability:g} % of tests"
         if best is None:
             return f"No design gives {aims}, {promise}. Try longer tests or other designs, or ease an aim."
         return (
-            f"Test for {best.steps * bench.dt:g} {bench.time_unit or 'units of time'} with {best.design}. That is "
-            f"the shortest that gives {aims}, {promise}: {best.passed.sum()} of {len(best.passed)} rehearsals did."
+            f"Test for {best.steps * self.dt:g} {self.time_unit or 'units of time'} with {best.design}. That "
+            "is "
+            f"the shortest that gives {aims}, {promise}: {best.passed.sum()} of {len(best.passed)} "
+            "rehearsals did."
         )
 
     def diagram(self, design: Design, seed: int = 0) -> Diagram:
@@ -202,7 +208,8 @@ def rehearse(
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Rehearsal:
-    """Find the shortest test, among `designs` and `lengths` (in steps of `dt`, in `time_unit`), that meets two aims.
+    """Find the shortest test, among `designs` and `lengths` (in steps of `dt`, in `time_unit`), that meets
+    two aims.
 
     They are: every gain within the relative `gain_accuracy`, and the true outputs outside their `limits`
     for at most the share `allowed_outside` of the time. Both must hold in the share `reliability` of tests.
@@ -232,7 +239,8 @@ def rehearse(
         designs, sorted(whole(steps, "A length") for steps in lengths), range(seed, seed + few)
     )
     found = Rehearsal(None, screened, [], reliability, *aims, dt, time_unit, bench)
-    # The best of many looks better than it is, so a candidate has to prove itself on seeds that did not choose it.
+    # The best of many looks better than it is, so a candidate has to prove itself on seeds that did not
+    # choose it.
     candidates = [outcome for outcome in screened if outcome.passed.mean() >= reliability - 0.5 / few]
     for candidate in sorted(candidates, key=lambda outcome: (outcome.steps, outcome.gain_error.max())):
         confirmed = found.repeat(candidate, range(seed + few, seed + few + many))

@@ -28,8 +28,8 @@ Signal = str | Port | Node
 class Run:
     """A log. `run[port]`, `run["block.port"]` and `run["name"]` are samples × channels.
 
-    `diagram` is what ran, and `engine` how. `slow_blocks` names those that could not be compiled, each with the
-    reason. `final_state` is where a later run can start, and is None after a failure.
+    `diagram` is what ran, and `engine` how. `slow_blocks` names those that could not be compiled, each with
+    the reason. `final_state` is where a later run can start, and is None after a failure.
     """
 
     diagram: "Diagram"
@@ -64,7 +64,7 @@ class Run:
     @property
     def time(self) -> Array:
         """The time of each sample."""
-        return np.arange(self._first_tick, self._first_tick + len(self)) * self.dt
+        return np.arange(self._first_tick, self._first_tick + len(self), dtype=float) * self.dt
 
     @cached_property
     def _columns(self) -> dict[Terminal, slice]:

@@ -46,8 +46,8 @@ def sweep(
     """Run a `diagram` for `steps` at each of `seeds` (a count, or a list) and each setting of `parameters`.
 
     `parameters` maps "block.parameter" to the values to try, in all combinations, or lists the settings one
-    by one. `diagram` may be a function instead, which is called with each setting, and with `seed` if it takes
-    one. `measure(run)` returns named numbers or arrays; `log` limits what is logged for it.
+    by one. `diagram` may be a function instead, which is called with each setting, and with `seed` if it
+    takes one. `measure(run)` returns named numbers or arrays; `log` limits what is logged for it.
 
     Returns a DataFrame with one row a run: the setting, seed, measures, and `error`, which is blank unless
     the run failed. The rows are the same for any number of `workers` (local processes, by default one a core)

@@ -125,7 +125,10 @@ class Wiring:
         return self._nodes[name]
 
     def with_parameters(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with some blocks remade. The keys of `changes` are "block.parameter" or "outer/inner.parameter"."""
+        """A copy with some blocks remade.
+
+        The keys of `changes` are "block.parameter" or "outer/inner.parameter".
+        """
         by_block: dict[str, dict[str, Any]] = {}
         for key, value in changes.items():
             found = re.fullmatch(r"([^./]+)(?:\.(\w+)|/(.+))", key)

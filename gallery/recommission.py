@@ -18,7 +18,8 @@ HORIZON, LEAD_IN = 160, 200
 
 @dataclass(frozen=True)
 class Settings:
-    """The share of the full `drift`, the sensors' `noise`, and the lengths of `routine_steps` and `test_steps`.
+    """The share of the full `drift`, the sensors' `noise`, and the lengths of `routine_steps` and
+    `test_steps`.
 
     A step is two minutes. The test adds ± `amplitude` to each input's target.
     """
@@ -36,7 +37,8 @@ DEFAULTS = Settings()
 def build(
     settings: Settings = DEFAULTS, models: Sequence[Model] = (OLD_MODEL,), *, testing: bool = False
 ) -> Diagram:
-    """The drifted plant of `settings` under an MPC that holds these `models`, in routine operation or `testing`.
+    """The drifted plant of `settings` under an MPC that holds these `models`, in routine operation or
+    `testing`.
 
     In routine operation the end points follow an operator's set points and the bottom duty is minimised.
     In a test the targets are moved clear of the limits and excited, and the QDMC only guards the limits.

@@ -20,7 +20,9 @@ WRONG = 0.15
 
 @dataclass(frozen=True)
 class Cycle:
-    """The drifted `plant`, the `monitor`'s verdicts, the `test`, its `fit`, and the `futures` under each model."""
+    """The drifted `plant`, the `monitor`'s verdicts, the `test`, its `fit`, and the `futures` under each
+    model.
+    """
 
     plant: Model
     monitor: Comparison
@@ -84,8 +86,10 @@ def report(cycle: Cycle) -> Report:
     columns = ["output", "input", "old gain", "true gain", "monitor", "new gain", "grade"]
     return Report(
         "Re-commissioning the Shell fractionator's MPC",
-        f"With the old model, squared limit violations are {before[0]:.2g} times those under the true model, and the "
-        f"off-target error {before[1]:.2g} times. After a test of {len(test) * DT / 60:g} hours and a swap of the model, "
+        f"With the old model, squared limit violations are {before[0]:.2g} times those under the true model, "
+        "and the "
+        f"off-target error {before[1]:.2g} times. After a test of {len(test) * DT / 60:g} hours and a swap "
+        "of the model, "
         f"they are {after[0]:.3g} and {after[1]:.3g} times.",
         source="Plant: Prett and Morari, The Shell Process Control Workshop (1987)",
         claims=claims,
@@ -105,10 +109,13 @@ def report(cycle: Cycle) -> Report:
         figures=_charts(cycle),
         details=[Table("All pairs", columns, pairs)],
         assumptions=[
-            "The plant's 105 numbers are the benchmark's. Its limits and the names of the four middle temperatures are "
+            "The plant's 105 numbers are the benchmark's. Its limits and the names of the four middle "
+            "temperatures are "
             "as usually quoted, and were not checked against the original.",
-            "The drift, the noise, the disturbances, the operator's moves, the sampling time and all tuning are assumed.",
-            "The plant is linear and its noise is white, which makes monitoring and identification easier than on a real unit.",
+            "The drift, the noise, the disturbances, the operator's moves, the sampling time and all tuning "
+            "are assumed.",
+            "The plant is linear and its noise is white, which makes monitoring and identification easier "
+            "than on a real unit.",
         ],
         results={"scores": scores, "new_over_true": after, "old_over_true": before},
     )

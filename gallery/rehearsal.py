@@ -43,8 +43,8 @@ DESIGNS = (
 class Settings:
     """The aims, `gain_accuracy` and `allowed_outside`, as shares, and the test `lengths` to try, in minutes.
 
-    A plausible plant has each gain and each time scale within `spread` of the paper's. `noise` is each sensor's
-    standard deviation. The recommended test is checked on `fresh_seeds` more plants.
+    A plausible plant has each gain and each time scale within `spread` of the paper's. `noise` is each
+    sensor's standard deviation. The recommended test is checked on `fresh_seeds` more plants.
     """
 
     gain_accuracy: float = 0.03
@@ -114,8 +114,10 @@ def study(settings: Settings, seed: int) -> StudyResult:
     run = found.diagram(shown.design, first_seed).simulate(shown.steps, first_seed, engine="compiled")
     report = rehearsal_report(found)
     assumptions = [
-        f"Each gain and time scale of a plausible plant lies within {100 * settings.spread:g} % of the paper's plant.",
-        "The controller is the depropanizer study's, with its targets kept the same distance inside both limits.",
+        f"Each gain and time scale of a plausible plant lies within {100 * settings.spread:g} % of the "
+        "paper's plant.",
+        "The controller is the depropanizer study's, with its targets kept the same distance inside both "
+        "limits.",
         "The aims, the noise and the designs are assumed. No paper publishes this study.",
     ]
     report = replace(

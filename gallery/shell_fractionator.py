@@ -1,4 +1,5 @@
-"""The heavy-oil fractionator of Prett and Morari, The Shell Process Control Workshop (1987), and a drift of it.
+"""The heavy-oil fractionator of Prett and Morari, The Shell Process Control Workshop (1987), and a drift of
+it.
 
 Each element is a gain, a lag and a dead time, in minutes. The variables are scaled deviations.
 """

@@ -91,7 +91,8 @@ def study(settings: Settings, seed: int) -> StudyResult:
     ] + [Panel(name, "lb/min", lines("u", j), steps=True) for j, name in enumerate(MODEL.inputs)]
     report = Report(
         "PI against QDMC on the Wood-Berry column",
-        f"After the set-point step, the integral of the absolute error under QDMC is {both(tracking)} under PI. "
+        f"After the set-point step, the integral of the absolute error under QDMC is {both(tracking)} under "
+        "PI. "
         f"After the unmeasured feed step it is {both(rejection)}.",
         source="Wood and Berry, Terminal composition control of a binary distillation column (1973)",
         claims=[
@@ -132,7 +133,8 @@ def study(settings: Settings, seed: int) -> StudyResult:
             )
         ],
         assumptions=[
-            "The PI settings are the ones usually quoted for this column, from the biggest-log-modulus (BLT) rule.",
+            "The PI settings are the ones usually quoted for this column, from the biggest-log-modulus "
+            "(BLT) rule.",
             "The sizes of both steps, the limits, the noise and the QDMC's tuning are assumed.",
             "The QDMC's model is exact, which favours it. Only the relative gain is a published figure.",
         ],

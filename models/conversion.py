@@ -84,7 +84,8 @@ def _matrices(model: Model, dt: float | None, pade_order: int) -> tuple[list[Arr
     parts = model._parts()
     if any(part.delays.any() for part in parts):
         warnings.warn(
-            f"A continuous system cannot hold dead time exactly, so Padé approximations of order {pade_order} "
+            "A continuous system cannot hold dead time exactly, so Padé approximations of order "
+            f"{pade_order} "
             "stand in. Give dt for an exact sampled system.",
             LoopwrightWarning,
             stacklevel=4,

@@ -62,7 +62,7 @@ class StateSpace(Model):
 
     @property
     def ramps(self) -> NDArray[np.bool_]:
-        return self._low_frequency()[1].any(axis=1)
+        return np.count_nonzero(self._low_frequency()[1], axis=1) > 0
 
     def gain(self) -> Array:
         level, slope = self._low_frequency()

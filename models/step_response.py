@@ -44,7 +44,7 @@ class StepResponse(Model):
     def frequency_response(self, omega: ArrayLike) -> Complexes:
         back = np.exp(-1j * np.atleast_1d(numbers(omega, "omega")) * self.dt)
         n = len(self.coefficients)
-        response = np.tensordot(back[:, None] ** np.arange(1, n + 1), self._increments(), axes=1)
+        response: Any = np.tensordot(back[:, None] ** np.arange(1, n + 1), self._increments(), axes=1)
         if self.ramps.any():
             response += (back ** (n + 1) / (1 - back))[:, None, None] * self._final_increment()
         return response

@@ -67,7 +67,8 @@ def _model(content: Any) -> Model:
     version, kind = content.pop("version", None), content.pop("kind", None)
     if version != VERSION:
         raise LoopwrightError(
-            f"it has format version {version!r} and this release reads {VERSION}; a later one needs an upgrade"
+            f"it has format version {version!r} and this release reads {VERSION}; a later one needs an "
+            "upgrade"
         )
     if kind not in KINDS:
         raise LoopwrightError(f"its kind is {kind!r}, not one of {', '.join(KINDS)}")

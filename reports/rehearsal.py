@@ -83,6 +83,7 @@ def rehearsal_report(rehearsal: Rehearsal) -> Report:
         figures=charts,
         details=[table("Screening", list(rehearsal.screened), note)],
         assumptions=[
-            "The plants are linear, and the only disturbance is white sensor noise. A real test will need longer."
+            "The plants are linear, and the only disturbance is white sensor noise. A real test will need "
+            "longer."
         ],
     )

@@ -17,7 +17,9 @@ def numbers(values: ArrayLike, what: str) -> Array:
     try:
         return np.array(values, dtype=float, order="C")
     except (TypeError, ValueError):
-        raise LoopwrightError(f"{what} must be numbers in rows of equal length, not {values!r:.80}.") from None
+        raise LoopwrightError(
+            f"{what} must be numbers in rows of equal length, not {values!r:.80}."
+        ) from None
 
 
 def per_channel(values: ArrayLike, width: int, what: str, *, minimum: float = -np.inf) -> Array:

@@ -14,7 +14,10 @@ def solve_if_easy(
     x: Array,
     multipliers: Array,
 ) -> bool:
-    """Try no limit, and then the one that is broken most. True if that meets all the others, which proves it optimal."""
+    """Try no limit, and then the one that is broken most.
+
+    True if that meets all the others, which proves it optimal.
+    """
     n = len(x)
     if not _factor(H, scratch):
         return False

@@ -101,7 +101,9 @@ def _python_entry(result: int, problem: int, settings: int) -> int:
 
     def array(word: int, *shape: int) -> Array:
         size = int(np.prod(shape))
-        return np.frombuffer((ctypes.c_double * size).from_address(int(structs[word]))).reshape(shape)
+        return np.frombuffer(memoryview((ctypes.c_double * size).from_address(int(structs[word])))).reshape(
+            shape
+        )
 
     H = array(HESSIAN, n, n) if structs[HESSIAN] else np.zeros((0, 0))
     vectors = array(LOWER, limits), array(UPPER, limits), array(SOLUTION, n), array(MULTIPLIERS, limits)
@@ -141,4 +143,4 @@ def _matches_python_api(entry: int, settings: int) -> bool:
         qp = _problem(np.array([[2.0, 0.5], [0.5, 1.0]]), np.array([[1.0, 2.0]]), entry, settings)
         qp.f[:], qp.upper[:] = (-4.0, -3.0), (1.0, 5.0, 2.0)
         answers.append([solve(qp), *qp.x, *qp.multipliers])
-    return bool(np.allclose(*answers, rtol=0, atol=1e-12))
+    return bool(np.allclose(answers[0], answers[1], rtol=0, atol=1e-12))

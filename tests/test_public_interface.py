@@ -1,4 +1,7 @@
-"""What is released keeps working. `pytest tests/test_public_interface.py --renew-interface` records additions."""
+"""What is released keeps working.
+
+`pytest tests/test_public_interface.py --renew-interface` records additions.
+"""
 
 import dataclasses
 import inspect

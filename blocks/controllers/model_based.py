@@ -88,7 +88,8 @@ class Optimizer(ModelBased):
         horizon, left_over = divmod(context.widths["prediction"], self.ny)
         if left_over or horizon < 2:
             raise LoopwrightError(
-                f"Width mismatch: its prediction has {context.widths['prediction']} values, which is no horizon "
+                f"Width mismatch: its prediction has {context.widths['prediction']} values, which is no "
+                "horizon "
                 f"for {self.ny} outputs. Wire it to the free response of a predictor with the same outputs."
             )
         return horizon

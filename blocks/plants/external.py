@@ -85,7 +85,9 @@ class ExternalPlant(Block):
 
 
 class FMUPlant(Block):
-    """The FMI 2 or 3 co-simulation unit at `path`, run through fmpy. An FMU is a program: load only trusted ones.
+    """The FMI 2 or 3 co-simulation unit at `path`, run through fmpy.
+
+    An FMU is a program: load only trusted ones.
 
     `inputs` and `outputs` name its real variables; by default, all of each. `parameters` are start values by
     name. Its clock is in seconds, converted from the diagram's time unit where that is a known one.

@@ -119,7 +119,8 @@ class Member:
         return [as_signal(self.shared.machine.memory.signal(terminal)) for terminal in self.outputs]
 
 
-# The inputs of each part are the count of ticks done, the stored vector, the continuous state, and then signals.
+# The inputs of each part are the count of ticks done, the stored vector, the continuous state, and then
+# signals.
 
 
 class AtTick(FunctionBlock):
@@ -156,10 +157,10 @@ class Store(SampledBlock):
         super().__init__(
             clock, x0=x0, nin=3 + len(member.reads + member.outputs), nout=1 + len(member.outputs), **options
         )
-        self.member, self.done, self.latest = member, -1, x0
+        self.member, self.last_tick, self.latest = member, -1, x0
 
     def reset(self) -> None:
-        self.done = -1
+        self.last_tick = -1
 
     def output(self, t: float, inputs: list[Any], x: Array) -> list[Any]:
         return [x, *self.member.held_outputs(x)]
@@ -167,13 +168,13 @@ class Store(SampledBlock):
     def next(self, t: float, inputs: list[Any], x: Array) -> Array:
         member, (tick, stored, flow, *values) = self.member, inputs
         # With two clocks, bdsim asks twice at one tick. An external plant must be stepped once.
-        if tick > self.done and not member.shared.is_over(tick):
+        if tick > self.last_tick and not member.shared.is_over(tick):
             member.load(stored, flow, member.reads + member.outputs, values)
             if member.is_due(tick) and member.plan.blocks[member.path].block.update:
                 # An update may use what the output kernel left in its scratch arrays.
                 member.call("output", tick)
                 member.call("update", tick)
-            self.done, self.latest = tick, member.stored(flow)
+            self.last_tick, self.latest = tick, member.stored(flow)
         return self.latest
 
 
@@ -203,7 +204,10 @@ class Flow(ContinuousBlock):
 
 
 class Counter(SampledBlock):
-    """Counts the ticks done, and logs the signals at each. Its second output is a state for blocks without one."""
+    """Counts the ticks done, and logs the signals at each.
+
+    Its second output is a state for blocks without one.
+    """
 
     def __init__(self, shared: Shared, logged: int, clock: Any, **options: Any) -> None:
         super().__init__(clock, x0=[0.0], nin=logged, nout=2, **options)

@@ -114,7 +114,7 @@ class Machine:
         with np.errstate(all="ignore"):
             failed = run_calls(call_list(_listed(calls), compiled=False), due)
         made = [path for path, _ in (calls if failed == NO_FAILURE else calls[:failed]) if check]
-        return self.not_finite(made, time) or (None if failed == NO_FAILURE else raised(*calls[failed], time))
+        return self.not_finite(made, time) or (None if failed == NO_FAILURE else _raised(calls[failed], time))
 
     def look_ahead(self) -> Failure | None:
         """Compute the next tick's outputs, and change no state."""
@@ -128,9 +128,9 @@ class Machine:
         if self.progress[PHASE] == UPDATE:
             if index >= len(self.updates):
                 return self._integration_failure(time)
-            return raised(*self.updates[index], time)
+            return _raised(self.updates[index], time)
         computed = self.outputs if self.progress[PHASE] == CHECK else self.outputs[:index]
-        return self.not_finite([path for path, _ in computed], time) or raised(*self.outputs[index], time)
+        return self.not_finite([path for path, _ in computed], time) or _raised(self.outputs[index], time)
 
     def not_finite(self, paths: Sequence[str], time: float) -> Failure | None:
         """The first of these blocks with an output that is NaN or infinite, and may not be."""
@@ -158,7 +158,7 @@ class Machine:
     def _integration_failure(self, time: float) -> Failure:
         memory, trouble = self.memory, self.workspace.trouble
         if trouble[FAILED_CALL] != NO_FAILURE:
-            return raised(*self.stages[trouble[FAILED_CALL]], time)
+            return _raised(self.stages[trouble[FAILED_CALL]], time)
         finite = np.isfinite(memory.slopes)
         index = trouble[WORST_STATE] if finite.all() else np.argmin(finite)
         path, name = next(key for key, span in memory.state_spans.items() if span.start <= index < span.stop)
@@ -211,9 +211,9 @@ class Machine:
                 getattr(self.workspace, name)[...] = value
 
 
-def raised(path: str, call: Call, time: float) -> Failure:
+def _raised(named: tuple[str, Call], time: float) -> Failure:
     """The failure of a call that has just raised."""
-    error = call.explain()
+    path, error = named[0], named[1].explain()
     reason = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
     if "read-only" in reason:
         reason += (

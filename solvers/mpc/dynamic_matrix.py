@@ -15,7 +15,9 @@ from loopwright.solvers.qp import QP, new_qp
 
 
 class ZoneProblem(NamedTuple):
-    """`rows` is Q times the dynamic matrix: models × outputs × steps × moves. `grams` sums their squares over the steps.
+    """`rows` is Q times the dynamic matrix: models × outputs × steps × moves.
+
+    `grams` sums their squares over the steps.
 
     The QP's variables are the moves over `scales`, one an input, since daqp's tolerances are absolute.
     """
@@ -45,7 +47,7 @@ def zone_problem(
     for move, time in enumerate(move_times):
         rows[:, :, time:, move] = steps[..., : p - time].swapaxes(2, 3)
     rows = rows.reshape(models, ny, p, m * nu) * output_weight[:, None, None]
-    totals = np.kron(np.tri(m), np.eye(nu))
+    totals = np.kron(np.tri(m), np.eye(nu)).astype(float)
     pull = np.tile(target_weight**2, m)
     hessian = np.diag(np.tile(move_weight**2, m)) + totals.T @ (pull[:, None] * totals)
     # The first move's total is the move itself, so a simple bound serves for it.
@@ -82,7 +84,8 @@ def add_zone(problem: ZoneProblem, model: int, i: int, free: Array, low: float, 
 def limit_moves(problem: ZoneProblem, j: int, down: float, up: float, max_move: float, forced: float) -> None:
     """Input j may go `down` or `up` from where it is, or must make the move `forced` and then stay.
 
-    An input that is more than one move outside its limits returns at full speed, so the QP is always feasible.
+    An input that is more than one move outside its limits returns at full speed, so the QP is always
+    feasible.
     """
     qp, nu, per_unit = problem.qp, len(problem.scales), 1.0 / problem.scales[j]
     down, up, max_move, forced = down * per_unit, up * per_unit, max_move * per_unit, forced * per_unit

@@ -23,7 +23,9 @@ NEAR_INSTABILITY = 2.0
 
 
 def explicit_step(system: System, work: Workspace, elapsed: float, h: float) -> float:
-    """From `work.start`, with its slope in stage 0, to `work.end`, with its slope in stage 6. Returns the error."""
+    """From `work.start`, with its slope in stage 0, to `work.end`, with its slope in stage 6. Returns the
+    error.
+    """
     x, stages, error, apart = system.x, work.stages, work.real_side, work.increments[0]
     for stage in range(1, 7):
         assign(apart, x)
