@@ -110,8 +110,18 @@ def build(settings: Settings = DEFAULTS) -> Diagram:
         EconomicLayer(OLD_MODEL, PRICES, TARGET_LIMITS, move_weight=settings.move_weight, limit_weight=1e3),
         "economics",
     )
-    weights = {"output_weight": (1.3, 1.2), "move_weight": 1.5, "target_weight": 10.0}
-    qdmc = d.add(ZoneQDMC(OLD_MODEL, PREDICTION_HORIZON, 2, LIMITS, **weights), "qdmc")
+    qdmc = d.add(
+        ZoneQDMC(
+            OLD_MODEL,
+            PREDICTION_HORIZON,
+            2,
+            LIMITS,
+            output_weight=(1.3, 1.2),
+            move_weight=1.5,
+            target_weight=10,
+        ),
+        "qdmc",
+    )
     # Two poles and a zero an element, no dead time, on detrended and filtered data (eqs. 7 to 9).
     structure: dict[str, Any] = {
         "order": 2,

@@ -29,13 +29,13 @@ from loopwright.reports import (
 )
 from loopwright.solvers import (
     cross_validate,
+    excitation_order,
     final_prediction_error,
     gain_directions,
     model_error,
     predictability,
     rdga_number,
 )
-from loopwright.solvers.validation import excitation_order
 
 NEW, OLD = "new model", "old model"
 OMEGA = np.geomspace(*BAND, 60)
@@ -135,7 +135,7 @@ def _claims(found: _Analysis, printed: PlantTest) -> Iterator[Claim]:
         "Held-out FIT is 85 % or more, and above the old model's",
         "almost perfect",
         f"{_both(fits[NEW], '.1f')} % (old: {_both(fits[OLD], '.1f')} %)",
-        (fits[NEW] >= np.maximum(85, fits[OLD])).all(),
+        all(fits[NEW] >= np.maximum(85, fits[OLD])),
     )
     ratios = found.foreseen[OLD].residue_variance / found.foreseen[NEW].residue_variance
     measured = f"{_both(ratios, '.3g')} times less"
@@ -213,7 +213,7 @@ def _test_charts(found: _Analysis) -> Iterator[Chart]:
 
 def _model_charts(found: _Analysis) -> Iterator[Chart]:
     training, held_out, fit = found.training[NEW].data, found.held_out[NEW].data, found.test.fit
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for name, p in found.training.items():
         fpe = final_prediction_error(p.data.y, p.y, fit.parameter_count // 2 if name == NEW else 0)
         rows += zip(PLANT.outputs, [name] * 2, p.fit_percent, p.r_squared, p.loss, fpe, strict=True)

@@ -43,7 +43,7 @@ def _inputs(found: Findings) -> Iterator[str]:
     for j, name in enumerate(data.inputs):
         if not len(rows := np.flatnonzero((found.poor & ~found.slight)[:, j])):
             continue
-        text = f"Test {name} again, for its effect on {listed([data.outputs[i] for i in rows])}."
+        text = f"Test {name} again, for its effect on {listed([data.outputs[i] for i in rows.tolist()])}."
         factor = np.max(doubt[rows, j] / np.maximum(GRADE_B * size[rows, j], 1e-300))
         if 1.1 < factor < 10:
             text += f" Grade B takes moves about {factor:.2g} times as large,"
@@ -73,8 +73,7 @@ def _weak_direction(found: Findings) -> Iterator[str]:
 
 
 def _outputs(found: Findings) -> Iterator[str]:
-    scored = found.validation.scored if found.validation.is_telling else found.validation.training
-    outputs = np.array(found.data.outputs)
+    scored, outputs = found.validation.scored, np.array(found.data.outputs)
     poor = ~(scored.fit_percent >= POOR_FIT)
     drifting = poor & (scored.change_fit(found.assessment.horizon) >= POOR_FIT)
     if names := listed(outputs[drifting].tolist()):

@@ -14,7 +14,7 @@ from loopwright.solvers.validation.assessment import Assessment
 from loopwright.solvers.validation.interaction import GainDirections, condition_number, gain_directions
 from loopwright.solvers.validation.prediction import CrossValidation, settling_samples
 from loopwright.solvers.validation.residuals import ModelError, Predictability, model_error, predictability
-from loopwright.solvers.validation.scores import good_variance, spread
+from loopwright.solvers.validation.scores import good_variance
 
 NEW, OLD = "new model", "old model"
 
@@ -48,7 +48,7 @@ class Findings:
 
     @property
     def scored_on(self) -> str:
-        return "held-out data" if self.validation.held_out else "the data it was fitted to"
+        return "held-out data" if self.validation.is_telling else "the data it was fitted to"
 
     @cached_property
     def grades(self) -> NDArray[np.str_]:
@@ -102,8 +102,7 @@ class Findings:
 
     @cached_property
     def condition_number(self) -> float:
-        scales = {"input_scales": spread(self.data.u), "output_scales": spread(self.data.y)}
-        return condition_number(self.model.gain(), **scales)
+        return np.nan if self.directions is None else condition_number(np.diag(self.directions.gains))
 
     @cached_property
     def errors(self) -> dict[str, ModelError]:

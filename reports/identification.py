@@ -117,12 +117,12 @@ def _fits(prediction: Prediction) -> str:
     fits, names = prediction.fit_percent, prediction.data.outputs
     if len(fits) == 1 or np.isnan(fits).all():
         return percent(fits[0])
-    mean = f"{percent(np.nanmean(fits))} on average"
+    mean = f"{percent(float(np.nanmean(fits)))} on average"
     if len(fits) <= MOST_NAMED:
         return f"{mean}: " + listed(
             [f"{percent(fit)} for {name}" for name, fit in zip(names, fits, strict=True)]
         )
-    worst, best = np.nanargmin(fits), np.nanargmax(fits)
+    worst, best = int(np.nanargmin(fits)), int(np.nanargmax(fits))
     return (
         f"{mean}, from {percent(fits[worst])} for {names[worst]} to {percent(fits[best])} for {names[best]}"
     )
@@ -140,7 +140,7 @@ def _notes(assessment: Assessment) -> list[Table]:
 
 def _common_results(assessment: Assessment) -> dict[str, Any]:
     data, old, comparison = assessment.datasets[0], assessment.old_validation, assessment.comparison
-    results = {
+    results: dict[str, Any] = {
         "refusal": assessment.refusal,
         "inputs": data.inputs,
         "outputs": data.outputs,

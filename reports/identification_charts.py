@@ -18,9 +18,10 @@ from loopwright.reports.validation_figures import (
     predictability_figure,
     rdga_figure,
 )
-from loopwright.signals.dataset import Dataset
+from loopwright.signals.dataset import SECONDS, Dataset
 from loopwright.signals.plotting import Panel, trend_figure, with_unit
 from loopwright.signals.spectra import excitation_order
+from loopwright.solvers.validation.alignment import training_length
 from loopwright.solvers.validation.prediction import CrossValidation
 
 MOST_ROWS, MOST_COLUMNS = 7, 5
@@ -45,20 +46,23 @@ def step_charts(found: Findings) -> list[Chart]:
 def prediction_charts(validations: Mapping[str, CrossValidation]) -> list[Chart]:
     first = next(iter(validations.values()))
     parts = {name: v.scored.parts or (v.scored,) for name, v in validations.items()}
-    figures = []
-    for k, fitted in enumerate(first.training.parts or (first.training,)):
-        data = next(iter(parts.values()))[k].data
-        begin = len(fitted.data) * data.dt if first.held_out else 0.0
+    figures, training = [], first.training.parts or (first.training,)
+    for k, fitted in enumerate(training):
+        data = _in_long_units(next(iter(parts.values()))[k].data, len(training[0].data))
+        begin = len(fitted.data) * data.dt if first.is_telling else 0.0
         for rows in _pages(len(data.outputs), MOST_ROWS):
             predicted = {name: own[k].y[:, rows] for name, own in parts.items()}
             figures.append(prediction_figure(_outputs(data, rows), predicted, begin=begin))
     caption = "The outputs are simulated from the inputs alone, with an offset fitted on the training data."
-    return _charts(f"Prediction of the {'held-out' if first.held_out else 'training'} data", figures, caption)
+    return _charts(
+        f"Prediction of the {'held-out' if first.is_telling else 'training'} data", figures, caption
+    )
 
 
 def data_charts(datasets: Sequence[Dataset], held_out: float) -> list[Chart]:
-    figures = []
-    for data in datasets:
+    fitted = training_length(datasets[0], held_out)
+    figures, records = [], [_in_long_units(data, fitted) for data in datasets]
+    for data in records:
         names, units = (*data.outputs, *data.inputs), (*data.output_units, *data.input_units)
         panels = [
             Panel(
@@ -76,7 +80,7 @@ def data_charts(datasets: Sequence[Dataset], held_out: float) -> list[Chart]:
     caption = "Outputs, then inputs. Cuts are shaded."
     caption += f" The last {100 * held_out:.0f} % of each experiment is held out." if held_out else ""
     return _charts(
-        "The data", figures, caption, [tables.channel_table(datasets), *tables.cut_tables(datasets)]
+        "The data", figures, caption, [tables.channel_table(datasets), *tables.cut_tables(records)]
     )
 
 
@@ -159,6 +163,12 @@ def _charts(title: str, figures: Sequence[Any], caption: str, after: Sequence[Ta
 def _pages(count: int, most: int) -> list[slice]:
     """Runs of nearly equal length, none longer than `most`."""
     return [slice(run[0], run[-1] + 1) for run in np.array_split(np.arange(count), -(-count // most))]
+
+
+def _in_long_units(data: Dataset, fitted: float) -> Dataset:
+    """Data timed in seconds, retimed in hours if its `fitted` samples take more than five."""
+    hours = data.dt * SECONDS.get(data.time_unit, 0.0) / 3600
+    return replace(data, dt=hours, time_unit="h") if data.time_unit == "s" and fitted * hours > 5 else data
 
 
 def _outputs(data: Dataset, rows: slice) -> Dataset:

@@ -22,7 +22,7 @@ def pair_table(found: Findings) -> Table:
     gain, (low, high) = model.gain(), found.gain_interval
     rows = []
     for i, j in np.ndindex(model.shape):
-        row = [model.outputs[i], model.inputs[j], gain[i, j], f"{low[i, j]:.3g} to {high[i, j]:.3g}"]
+        row = [model.outputs[i], model.inputs[j], gain[i, j], f"{low[i, j]:.4g} to {high[i, j]:.4g}"]
         row.append(str(found.grades[i, j]))
         rows.append(
             row + ([comparison.old.gain()[i, j], str(comparison.verdicts[i, j])] if comparison else [])
@@ -44,7 +44,7 @@ def score_table(validations: Mapping[str, CrossValidation], horizon: int, parame
         own = round(parameters / len(training.data.outputs)) if name == NEW else 0
         columns = [
             training.fit_percent,
-            scored.fit_percent if validation.held_out else np.full(len(training.data.outputs), np.nan),
+            validation.held_out.fit_percent if validation.held_out else np.nan * training.loss,
             scored.change_fit(horizon),
             scored.r_squared,
             training.loss,
@@ -164,7 +164,7 @@ def cut_tables(datasets: Sequence[Dataset]) -> list[Table]:
     if not cuts:
         return []
     longest = sorted(cuts, key=lambda entry: entry[1].start - entry[1].stop)[:MOST_CUTS]
-    rows = []
+    rows: list[list[Any]] = []
     for number, cut in sorted(longest, key=lambda entry: (entry[0], entry[1].start)):
         data = datasets[number]
         stamp = data.timestamp(cut.start)
@@ -181,7 +181,8 @@ def cut_tables(datasets: Sequence[Dataset]) -> list[Table]:
     ]
     unused = {0} if len(datasets) == 1 else set()
     unused |= set() if any(data.start_time for data in datasets) else {3}
-    columns, *rows = ([cell for k, cell in enumerate(row) if k not in unused] for row in (columns, *rows))
+    kept = [k for k in range(len(columns)) if k not in unused]
+    columns, rows = [columns[k] for k in kept], [[row[k] for k in kept] for row in rows]
     if len(cuts) <= MOST_CUTS:
         return [Table("Cuts", columns, rows)]
     counts, samples = Counter[tuple[str, str]](), Counter[tuple[str, str]]()

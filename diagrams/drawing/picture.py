@@ -1,8 +1,9 @@
 """A laid-out diagram as SVG or PNG."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 from pathlib import Path
 
@@ -145,7 +146,26 @@ def draw(title: str, boxes: Sequence[Box], wires: Sequence[Link]) -> Drawing:
     ):
         if unknown := sorted(ends.difference(known)):
             raise LoopwrightError(f"No box has the {side} {unknown[0]!r}. {suggestion(unknown[0], known)}")
+    boxes, wires = _one_wire_a_port(boxes, wires)
     return Drawing(title, tuple(boxes), plan(boxes, wires))
+
+
+def _one_wire_a_port(boxes: Sequence[Box], wires: Sequence[Link]) -> tuple[list[Box], list[Link]]:
+    """An input that several wires feed side by side, split into numbered rows so that they never merge."""
+    counts = Counter((wire.target, wire.target_port) for wire in wires)
+
+    def rows(name: str, port: str) -> list[str]:
+        count = counts[name, port]
+        return [f"{port} ({k + 1}/{count})" for k in range(count)] if count > 1 else [port]
+
+    free = {end: iter(rows(*end)) for end in counts}
+    return (
+        [
+            replace(box, inputs=tuple(row for port in box.inputs for row in rows(box.name, port)))
+            for box in boxes
+        ],
+        [replace(wire, target_port=next(free[wire.target, wire.target_port])) for wire in wires],
+    )
 
 
 def _wire(points: list[Point]) -> Iterator[_Shape]:

@@ -110,8 +110,7 @@ def _objection(fit: Fit, validation: CrossValidation, horizon: int) -> str | Non
     # Pairs that are known to be zero get an A that the data did not earn.
     responding = fit.model.step_response(2 * horizon + 1, validation.training.data.dt).any(axis=0)
     unknown = (fit.grades()[responding] == "D").all()
-    best = best_fit(validation.scored if validation.is_telling else validation.training)
-    if unknown and best < USEFUL_FIT:
+    if unknown and best_fit(validation.scored) < USEFUL_FIT:
         finding = f"Every response is uncertain by over half its size, and no FIT reaches {USEFUL_FIT:g} %."
     elif best_fit(validation.training, validation.scored) < CHANCE_FIT:
         finding = "The best model that was found predicts no output better than its average does."

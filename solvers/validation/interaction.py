@@ -75,11 +75,12 @@ def gain_directions(model: Model, prediction: Prediction) -> GainDirections:
     """How far a test moved the outputs along each gain direction of `model`, from its `prediction` of it."""
     data = prediction.data
     input_scales, output_scales = spread(data.u), spread(data.y)
-    # A ramp has a slope for a gain. Its change over ten samples puts it on a par with the other outputs.
-    gain = model.gain() * np.where(model.ramps, 10 * data.dt, 1.0)[:, None]
+    # A ramp has a slope for a gain, so it is measured against the spread of its slope.
+    gain_scales = np.where(model.ramps, spread(np.diff(prediction.y, axis=0) / data.dt), output_scales)
+    gain = model.gain()
     if not np.isfinite(gain).all():
         raise LoopwrightError("The model integrates twice, so it has no gain directions. Give a stable one.")
-    U, gains, Vt = np.linalg.svd(gain * input_scales / output_scales[:, None], full_matrices=False)
+    U, gains, Vt = np.linalg.svd(gain * input_scales / gain_scales[:, None], full_matrices=False)
     signs = np.sign(Vt[np.arange(len(Vt)), abs(Vt).argmax(axis=1)])
     along = U * signs / output_scales[:, None]
     explained, unexplained = good_variance(prediction.y @ along), good_variance(prediction.residual @ along)

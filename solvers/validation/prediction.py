@@ -66,8 +66,8 @@ class CrossValidation:
 
     @property
     def scored(self) -> Prediction:
-        """The prediction to judge by: that of the held-out data, if there is any."""
-        return self.held_out or self.training
+        """The prediction to judge by: of the held-out data if that is telling, else of the training data."""
+        return self.held_out if self.held_out and self.is_telling else self.training
 
     @property
     def is_telling(self) -> bool:

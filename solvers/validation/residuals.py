@@ -120,7 +120,9 @@ def predictability(error: ArrayLike, horizon: int, *, order: int = 30) -> Predic
         for lags in range(min(whole(order, "order"), len(line) - horizon), 0, -1):
             past, future = sliding_window_view(line[:-horizon], lags), line[lags - 1 + horizon :]
             rows = np.flatnonzero(np.isfinite(past).all(axis=1) & np.isfinite(future))
-            if len(rows) >= ROWS_PER_PARAMETER * (lags + 1):
+            # Scattered bad samples spoil most long windows, and the rest would not stand for the record.
+            typical = lags == 1 or 2 * len(rows) >= np.isfinite(future).sum()
+            if typical and len(rows) >= ROWS_PER_PARAMETER * (lags + 1):
                 X, target = past[rows] - past[rows].mean(axis=0), future[rows] - future[rows].mean()
                 foreseen = X @ np.linalg.lstsq(X, target, rcond=1e-10)[0]
                 predicted[rows + lags - 1 + horizon, i] = foreseen + future[rows].mean()

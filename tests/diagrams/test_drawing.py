@@ -109,6 +109,13 @@ def test_names_stay_text_in_both_formats(tmp_path):
     assert drawing._repr_svg_() == (tmp_path / "d.svg").read_text(encoding="utf-8")
 
 
+def test_wires_into_one_port_get_a_row_each():
+    wires = [Link("pid", "u", "plant", "u"), Link("upset", "out", "plant", "u")]
+    drawing = draw("", LOOP_BOXES, wires)
+    assert len({points[-1] for points in drawing.plan.wires.values()}) == 2
+    assert "u (2/2)" in drawing.svg()
+
+
 def test_an_empty_diagram_draws():
     assert ElementTree.fromstring(draw("empty", [], []).svg()).tag.endswith("svg")
 

@@ -7,7 +7,7 @@ import pytest
 from loopwright.gallery import depropanizer, run_study
 from loopwright.models import load_model
 from loopwright.signals import LoopwrightError, read_dataset
-from loopwright.solvers.validation import cross_validate
+from loopwright.solvers import cross_validate
 
 TRUE_GAIN = [[9.583e-4, -3.609e-3], [-1.2536e-2, 3.0722e-2]]
 
