@@ -201,7 +201,7 @@ def rehearse(
     dt: float = 1.0,
     time_unit: str = "",
     reliability: float = 0.9,
-    runs: tuple[int, int] = (8, 60),
+    runs: tuple[int, int] = (8, 100),
     seed: int = 0,
     identify_options: Mapping[str, Any] | None = None,
     workers: int | None = None,

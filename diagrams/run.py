@@ -46,7 +46,8 @@ class Run:
         return len(self._log)
 
     def __repr__(self) -> str:
-        head = f"Run of {self._plan.name}: {len(self)} steps, {self._log.shape[1]} channels, {self.engine} engine"
+        size = f"{len(self)} steps, {self._log.shape[1]} channels"
+        head = f"Run of {self._plan.name}: {size}, {self.engine} engine"
         return "\n".join(
             [head, *(f"  {block} ran in Python: {why}" for block, why in self.slow_blocks.items())]
         )

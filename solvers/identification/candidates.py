@@ -45,7 +45,7 @@ def likeliest(problem: Problem) -> list[Candidate]:
         raise refusal
     if not found or (is_affordable and not is_exact and problem.order is None):
         try:
-            found.append(continuous.likeliest(problem))
+            found.append(continuous.fit_rows(problem, noise_model=True))
         except LoopwrightError:
             if not found:
                 raise

@@ -64,12 +64,12 @@ def _is_narrow(pieces: list[Array]) -> bool:
     return bool(is_exact or (None not in peaks and len(peaks) <= 2))
 
 
-def has_feedback(problem: Problem) -> bool:
-    """Whether the outputs' past innovations help to predict an input, beyond the inputs' own past."""
+def feedback_share(problem: Problem) -> float:
+    """What the outputs' past innovations explain of an input, beyond the inputs' past; 0 if it may be chance."""
     problem = problem.rows(slice(MOST_ROWS)).interpolated()
     lags = (longest_window(problem, 21, 4) - 1) // 2
     if lags < 1:
-        return False
+        return 0.0
     now = 2 * lags
     data = windows(problem, now + 1, "the test for feedback")
     arx = regress(data.z(now - lags, now), data.y(now, now + 1))
@@ -90,7 +90,7 @@ def has_feedthrough(problem: Problem) -> bool:
     data = windows(problem, lags + 1, "the test for feedthrough")
     inputs, outputs = np.hsplit(unexplained(data.z(0, lags), data.z(lags, lags + 1)), [problem.shape[1]])
     U, sizes, _ = np.linalg.svd(inputs, full_matrices=False)
-    return _explains(U[:, sizes > 100 * EXACT], outputs, data.count - lags * sum(problem.shape))
+    return _explains(U[:, sizes > 100 * EXACT], outputs, data.count - lags * sum(problem.shape)) > 0
 
 
 def dead_samples(problem: Problem) -> Indices:
@@ -115,11 +115,12 @@ def dead_samples(problem: Problem) -> Indices:
     return np.zeros(m, dtype=np.int64) if problem.feedthrough else dead
 
 
-def _explains(basis: Array, targets: Array, freedom: int) -> bool:
-    """An F test of the orthonormal `basis` on each of the `targets`."""
+def _explains(basis: Array, targets: Array, freedom: int) -> float:
+    """The largest share of a target that the orthonormal `basis` explains, if that passes an F test."""
     count, total = basis.shape[1], (targets**2).sum(axis=0)
     if not count or freedom <= count:
-        return False
+        return 0.0
     explained = ((basis.T @ targets) ** 2).sum(axis=0)
     ratio = explained / count * (freedom - count) / (np.maximum(total - explained, 0) + (100 * EXACT) ** 2)
-    return bool(fdtrc(count, freedom - count, ratio).min() * len(total) < SIGNIFICANCE)
+    significant = fdtrc(count, freedom - count, ratio) * len(total) < SIGNIFICANCE
+    return float((explained[significant] / total[significant]).max(initial=0.0))

@@ -16,62 +16,77 @@ class Shape:
     """The part of an element that enters nonlinearly: its denominator and `delay`.
 
     Each two `log_times`, log a and log b, make a factor 1 + a s + a b s², and one left over makes 1 + a s.
-    Any values are therefore stable. A `ramp` has the further factor s. Only a `searched` delay may move.
+    Any values are therefore stable. A `ramp` has the further factor s. The numerator has `terms`
+    coefficients. Only a `searched` delay may move. The record starts from rest at the input `before` it
+    or, if that is None, from any state. Only if the input was `stepped` just then may `before` move.
     """
 
     log_times: Array
     delay: float
     ramp: bool
+    terms: int
     searched: bool = False
+    before: float | None = None
+    stepped: bool = False
 
     @property
     def order(self) -> int:
         return len(self.log_times) + self.ramp
 
     @property
+    def longest_lag(self) -> float:
+        return float(np.exp(self.log_times).max(initial=0.0))
+
+    @property
+    def resonances(self) -> int:
+        """The factors with a damping ratio below a half."""
+        a, b = self.log_times[:-1:2], self.log_times[1::2]
+        return int((b > a).sum())
+
+    @property
     def parameters(self) -> Array:
-        return np.append(self.log_times, self.delay)
+        return np.append(self.log_times, [self.before or 0.0, self.delay])
 
     def at(self, parameters: Array) -> "Shape":
-        return replace(self, log_times=parameters[:-1], delay=float(parameters[-1]))
+        before = None if self.before is None else float(parameters[-2])
+        return replace(self, log_times=parameters[:-2], before=before, delay=float(parameters[-1]))
 
     def element(self, numerator: Array) -> Element:
         denominator = np.zeros(self.order + 1)
         _expand(self.parameters, int(self.ramp), denominator)
         return Element(numerator[::-1], denominator[::-1], max(self.delay, 0.0))
 
-    def columns(self, u: Array, bounds: Indices, terms: int, trials: Array | None = None) -> Array:
-        """The responses to `u` of the first `terms` powers of s over the denominator, then free responses.
+    def columns(self, u: Array, bounds: Indices, trials: Array | None = None) -> Array:
+        """The responses to `u` of each power of s in the numerator, then the free responses of each segment.
 
-        There are `order` free responses for each segment. The result is `trials` × responses × samples,
-        where a trial is a row of parameters; by default the shape's own.
+        The result is `trials` × responses × samples. A trial is a row of parameters, by default the own.
         """
         trials, n = self.parameters[None] if trials is None else trials, self.order
-        columns = np.zeros((len(trials), terms + n * (len(bounds) - 1), len(u)))
-        _respond(trials, int(self.ramp), terms, u, bounds, np.zeros((6, n + 1, n + 2)), columns)
+        rests = int(self.before is not None)
+        columns = np.zeros((len(trials), self.terms + n * (len(bounds) - 1 - rests), len(u)))
+        _respond(trials, int(self.ramp), self.terms, rests, u, bounds, np.zeros((6, n + 1, n + 2)), columns)
         return columns
 
 
-def shape_of(element: Element, order: int, ramp: bool) -> Shape:
-    """The shape with the slowest poles of `element`, made stable; fast ones are added if it has too few."""
+def log_times_of(element: Element, count: int) -> Array:
+    """Those of the `count` slowest poles of `element`, made stable; fast ones are added if it has too few."""
     poles = np.roots(element.denominator)
     poles = poles[poles != 0]
     pairs = [
         (2 * max(abs(pole.real), 0.05 * abs(pole)) / abs(pole) ** 2, 1 / abs(pole) ** 2)
         for pole in sorted(poles[poles.imag > 0], key=abs)
     ]
-    count = order - ramp
     pairs = pairs[: count // 2]
     singles = sorted(1 / np.abs(poles[poles.imag == 0] if count > 1 else poles), reverse=True)
     singles = [*singles, *(0.5 / (k + 1) for k in range(count))][: count - 2 * len(pairs)]
     pairs += [(a + b, a * b) for a, b in zip(singles[::2], singles[1::2], strict=False)]
     times = [time for a, ab in pairs for time in (a, ab / a)] + singles[len(singles) // 2 * 2 :]
-    return Shape(np.log(times), element.delay, ramp)
+    return np.log(times)
 
 
 def _expand(parameters: Array, ramp: int, denominator: Array) -> None:
     """Multiply out the factors, from the lowest power up."""
-    count = len(parameters) - 1
+    count = len(parameters) - 2
     for k in range(len(denominator)):
         denominator[k] = 1.0 if k == ramp else 0.0
     for factor in range(0, count, 2):
@@ -122,18 +137,20 @@ def _sample(parameters: Array, ramp: int, work: Array) -> None:
 
 @native
 def _respond(
-    trials: Array, ramp: int, terms: int, u: Array, bounds: Indices, work: Array, out: Array
+    trials: Array, ramp: int, terms: int, rests: int, u: Array, bounds: Indices, work: Array, out: Array
 ) -> None:
     n, rates, step, now, following = work.shape[1] - 1, work[0], work[1], work[5, 0], work[5, 1]
     for trial in range(len(trials)):
         _sample(trials[trial], ramp, work)
         lag, rows = int(trials[trial, trials.shape[1] - 1]), out[trial]
         for segment in range(len(bounds) - 1):
-            first, stop, free = bounds[segment], bounds[segment + 1], terms + n * segment
+            first, stop, free = bounds[segment], bounds[segment + 1], terms + n * (segment - rests)
+            before = trials[trial, trials.shape[1] - 2] if segment < rests else u[first]
             for i in range(n):
-                now[i] = u[first] if i + ramp == 0 else 0.0
+                now[i] = before if i == ramp else 0.0
             for t in range(first, stop):
-                now[n], now[n + 1] = u[max(t - lag - 1, first)], u[max(t - lag, first)]
+                now[n] = u[t - lag - 1] if t - lag > first else before
+                now[n + 1] = u[t - lag] if t - lag >= first else before
                 for i in range(n):
                     total = 0.0
                     for k in range(n + 2):
@@ -147,6 +164,8 @@ def _respond(
                     if i < terms:
                         rows[i, t] = now[i]
                     now[i] = following[i]
+            if segment < rests:
+                continue
             rows[free, first] = 1.0
             for t in range(first + 1, stop):
                 size = 0.0

@@ -74,7 +74,7 @@ def identify(
         drift=DRIFTS[drift],
     )
     cautions, blind = diagnosis.excitation_faults(record)
-    record = replace(record, feedback=diagnosis.has_feedback(record))
+    record = replace(record, feedback=diagnosis.feedback_share(record))
     if guessed.any():
         record = with_estimated_inputs(record, guessed)
         cautions.append(
@@ -110,7 +110,7 @@ def identify(
         estimate.order,
         tuple(reasons),
         tuple(cautions),
-        record.feedback,
+        record.feedback > 0,
         estimate.parameter_count,
         estimate.singular_values,
         record,

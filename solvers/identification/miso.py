@@ -23,21 +23,14 @@ NUDGE = 1e-6
 class Row:
     """The model of one `output`: a shape for each input that acts on it, and an ARMA `noise` filter.
 
-    Numerators have degree `zeros` at most. The first `skip` samples of a segment answer to inputs from
-    before it, and are left out.
+    The first `skip` samples of a segment answer to inputs from before it, and are left out.
     """
 
     problem: Problem
     output: int
     shapes: dict[int, Shape]
-    zeros: int | None = None
     skip: int = 0
     noise: Array = field(default_factory=lambda: np.zeros(0))
-
-    def terms(self, shape: Shape) -> int:
-        """The coefficients of its numerator."""
-        most = shape.order + bool(self.problem.feedthrough)
-        return most if self.zeros is None else min(most, self.zeros + 1)
 
     @cached_property
     def good(self) -> np.ndarray:
@@ -47,7 +40,7 @@ class Row:
         return good
 
     def columns(self, source: int, shape: Shape, trials: Array | None = None) -> Array:
-        return shape.columns(self.problem.u[:, source], self.problem.bounds, self.terms(shape), trials)
+        return shape.columns(self.problem.u[:, source], self.problem.bounds, trials)
 
     @cached_property
     def blocks(self) -> list[Array]:
@@ -87,6 +80,15 @@ class Row:
         return float(self.solution[1] @ self.solution[1])
 
     @property
+    def disturbance(self) -> Array:
+        """What the elements leave unexplained, before the noise filter."""
+        return self.measured - self.solution[0] @ np.vstack(self.blocks)
+
+    @property
+    def simulation_variance(self) -> float:
+        return float(self.disturbance[0, self.good].var()) + EXACT**2
+
+    @property
     def is_exact(self) -> bool:
         return self.cost < EXACT**2 * len(self.good)
 
@@ -95,21 +97,39 @@ class Row:
         return max((shape.delay for shape in self.shapes.values()), default=0.0)
 
     @property
+    def longest_lag(self) -> float:
+        return max((shape.longest_lag for shape in self.shapes.values()), default=0.0)
+
+    @property
+    def main_lag(self) -> float:
+        """The longest lag of the element that moves the output most, apart from any trend."""
+        from scipy.signal import detrend
+
+        sizes = {}
+        for (j, shape), block, first in zip(self.shapes.items(), self.blocks, self.firsts, strict=False):
+            sizes[j] = detrend(self.solution[0][first : first + shape.terms] @ block[: shape.terms]).var()
+        return self.shapes[max(sizes, key=sizes.__getitem__)].longest_lag if sizes else 0.0
+
+    @property
     def errors(self) -> Array:
         return np.where(self.good, self.solution[1], np.nan)
 
     @property
     def count(self) -> int:
         """The parameters of the elements and the noise filter."""
-        return len(self.noise) + sum(
-            len(s.log_times) + s.searched + self.terms(s) for s in self.shapes.values()
-        )
+        return len(self.noise) + sum(len(s.log_times) + s.searched + s.terms for s in self.shapes.values())
 
     @property
-    def bic(self) -> float:
-        samples = np.isfinite(self.problem.y[:, self.output]).sum()
-        variance = self.cost / max(self.good.sum(), 1) + EXACT**2
-        return float(samples * np.log(variance) + np.log(samples) * self.count)
+    def unknowns(self) -> int:
+        """`count`, with the start of the record, and one more for a resonance, which a process seldom has."""
+        shapes = self.shapes.values()
+        return self.count + sum(s.resonances + (s.order if s.before is None else s.stepped) for s in shapes)
+
+    @property
+    def correlation(self) -> float:
+        """That of each residual with the next."""
+        residual = self.solution[1]
+        return float(residual[1:] @ residual[:-1] / (self.cost + 1e-300))
 
     @property
     def parameters(self) -> Array:
@@ -117,18 +137,19 @@ class Row:
 
     def at(self, parameters: Array) -> "Row":
         *parts, noise = np.split(
-            parameters, np.cumsum([len(s.log_times) + 1 for s in self.shapes.values()], dtype=int)
+            parameters, np.cumsum([len(s.log_times) + 2 for s in self.shapes.values()], dtype=int)
         )
         shapes = {j: shape.at(part) for (j, shape), part in zip(self.shapes.items(), parts, strict=True)}
         return replace(self, shapes=shapes, noise=noise)
 
     def bounds(self) -> tuple[Array, Array]:
         known, limits = self.problem.known, []
-        for shape in self.shapes.values():
+        for j, shape in self.shapes.items():
             slowest = max(2.0 * len(self.good) if known.settling is None else known.settling / 3, 4 * FASTEST)
             limits += [np.log([FASTEST, slowest / (1 + k % 2)]) for k in range(len(shape.log_times))]
+            limits.append(self.problem.reach[:, j] if shape.stepped else np.full(2, shape.before or 0.0))
             # With feedthrough the response jumps as the delay passes a sample, so it has no slope to follow.
-            fixed = not shape.searched or self.terms(shape) > shape.order
+            fixed = not shape.searched or shape.terms > shape.order
             limits.append(
                 np.array([shape.delay] * 2 if fixed else [0.0, max(len(self.good) / 4, shape.delay)])
             )
@@ -148,7 +169,7 @@ class Row:
             k += count
         slopes[:k] = self.whiten(slopes[:k])
         if len(self.noise):
-            disturbance = self.measured - coefficients @ np.vstack(self.blocks)
+            disturbance = self.disturbance
             for q, nudge in enumerate(NUDGE * np.eye(len(self.noise))):
                 nudged = arma_whitened(disturbance, self.noise + nudge, self.good, self.problem.bounds)
                 slopes[k + q] = residual - nudged[0]
@@ -186,7 +207,7 @@ class Row:
 
     def _numerator_rows(self) -> list[int]:
         shapes = zip(self.shapes.values(), self.firsts, strict=False)
-        return [first + k for shape, first in shapes for k in range(self.terms(shape))]
+        return [first + k for shape, first in shapes for k in range(shape.terms)]
 
     @property
     def all_parameters(self) -> Array:
@@ -196,8 +217,8 @@ class Row:
     def elements(self, all_parameters: Array) -> list[Element]:
         elements, first = [Element(0.0)] * self.problem.shape[1], len(self.parameters)
         for j, shape in self.at(all_parameters[:first]).shapes.items():
-            elements[j] = shape.element(all_parameters[first : first + self.terms(shape)])
-            first += self.terms(shape)
+            elements[j] = shape.element(all_parameters[first : first + shape.terms])
+            first += shape.terms
         return elements
 
     def covariance(self) -> Array:

@@ -27,16 +27,16 @@ def autoregression(residual: Array, bounds: Indices) -> Array:
     complete = np.logical_and.accumulate(np.isfinite(past).all(axis=2), axis=1)
     counts = complete.sum(axis=0)
     most = int(((counts >= counts[0] / 3) & (counts > 8 * p * np.arange(MOST_LAGS + 1))).sum()) - 1
-    best = np.inf, np.zeros((0, p))
-    if most > 0:
-        factor = np.linalg.qr(past[complete[:, most], : most + 1].reshape(counts[most], -1), mode="r")
-        for lags in range(most + 1):
-            X, y = factor[:, p : p * (lags + 1)], factor[:, :p]
-            coefficients = regress(X, y)
-            sizes = np.linalg.svd(y - X @ coefficients, compute_uv=False) / np.sqrt(counts[most])
-            score = 2 * counts[most] * np.log(sizes + EXACT).sum() + np.log(counts[most]) * coefficients.size
-            best = (score, coefficients) if score < best[0] else best
-    return best[1].reshape(-1, p, p)
+    if most < 1:
+        return np.zeros((0, p, p))
+    rows = np.roll(past[complete[:, most], : most + 1], -1, axis=1).reshape(counts[most], -1)
+    gram = rows.T @ rows / len(rows)
+    factor = np.linalg.cholesky(gram + np.diag(1e-12 * gram.diagonal() + EXACT**2)).T
+    # With the present sample last, the rows of the factor below each lag hold what is left unexplained.
+    left = [factor[k * p :, -p:].T @ factor[k * p :, -p:] for k in range(most + 1)]
+    scores = len(rows) * np.linalg.slogdet(left)[1] + np.log(len(rows)) * p * p * np.arange(most + 1)
+    size = p * int(scores.argmin())
+    return regress(factor[:size, :size], factor[:size, -p:]).reshape(size // p, p, p)
 
 
 def whitened(values: Array, coefficients: Array, bounds: Indices) -> Array:

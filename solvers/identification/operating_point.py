@@ -87,9 +87,8 @@ def placed(problem: Problem, model: Model, *, drifting: bool) -> Model:
             X.append((x - ramps[i] * x.mean(axis=0)) / noise)
             target.append((y - (y.mean() if ramps[i] else levels[0, i])) / noise)
     factor = np.linalg.qr(np.column_stack([np.vstack(X), np.concatenate(target)]), mode="r")
-    # A ramp balances where it does; otherwise the point stays among the inputs that were seen, or at zero.
-    reach = np.inf if ramps.any() else 1e-9 + 0.5 * np.ptp(problem.u, axis=0)
-    bounds = problem.u.min(axis=0) - reach, problem.u.max(axis=0) + reach
+    # A ramp balances where it does, however far from the inputs that were seen.
+    bounds = (-np.inf, np.inf) if ramps.any() else tuple(problem.reach)
     u0 = lsq_linear(factor[:, :-1], factor[:, -1], bounds, method="bvls").x
     good = np.isfinite(rest)
     starts = np.where(good, rest - shapes @ u0, 0.0).sum(axis=0) / np.maximum(good.sum(axis=0), 1)

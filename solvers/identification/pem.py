@@ -16,7 +16,7 @@ from loopwright.solvers.identification.subspace import Subspace, parameter_count
 
 ITERATIONS = 60
 # Multiplications allowed for one refinement in a search. Effort is counted, so results never depend on a clock.
-EFFORT = 6e9
+EFFORT = 3e9
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,8 @@ class Problem:
 
     Segment k is rows `bounds[k]` to `bounds[k + 1]`, and starts from an unknown state. `u` is finite;
     NaN in `y` marks a sample to leave out. Each row has its `experiment` and its `time` within that.
-    The user's choices, from `order` to `drift`, are None unless given. `feedback` is what the data shows.
+    The user's choices, from `order` to `drift`, are None unless given. `feedback` is the share
+    of an input's unforeseen moves that the outputs explain; zero in open loop.
     """
 
     u: Array
@@ -45,7 +46,7 @@ class Problem:
     feedthrough: bool | None = None
     stable: bool | None = None
     drift: str | None = None
-    feedback: bool = False
+    feedback: float = 0.0
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -60,6 +61,12 @@ class Problem:
     def samples(self) -> int:
         """The good samples of the output that has fewest."""
         return int(np.isfinite(self.y).sum(axis=0).min())
+
+    @cached_property
+    def reach(self) -> Array:
+        """The lowest and highest value that each input may plausibly have had before the record."""
+        low, high = self.u.min(axis=0), self.u.max(axis=0)
+        return np.array([low, high]) + np.outer([-0.1, 0.1], high - low + 1e-9)
 
     @property
     def radius(self) -> float:

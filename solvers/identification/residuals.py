@@ -12,7 +12,7 @@ from loopwright.solvers.identification.noise import autoregression, lagged, whit
 from loopwright.solvers.identification.operating_point import simulation_errors
 from loopwright.solvers.identification.predictor import innovations
 from loopwright.solvers.identification.problem import EXACT, Problem
-from loopwright.solvers.identification.windows import unexplained
+from loopwright.solvers.identification.windows import regress
 
 MOST_ROWS = 50_000
 LEVEL = 0.99
@@ -51,33 +51,36 @@ def residual_tests(problem: Problem, model: Model, lags: int) -> ResidualTests:
 
 
 def tests_of(problem: Problem, errors: Array, lags: int) -> ResidualTests:
-    p, m = errors.shape[1], problem.shape[1]
-    shifts = range(1, max(1, min(lags, problem.samples // 5)) + 1)
+    shifts, p = _shifts(problem, lags), errors.shape[1]
+    own = [_correlated(e[:, None], lagged(e[:, None], shifts, problem.bounds)[:, :, 0]) for e in errors.T]
+    auto, chances = (np.concatenate(part, axis=-1) for part in zip(*own, strict=True))
+    cross, independent, counts = independent_of_inputs(problem, errors, lags)
+    bounds = ndtri((1 + LEVEL) / 2) / np.sqrt(np.maximum(counts, 1))
+    return ResidualTests(np.array(shifts), auto, cross, bounds, chances > (1 - LEVEL) / p, independent)
+
+
+def independent_of_inputs(problem: Problem, errors: Array, lags: int) -> tuple[Array, np.ndarray, Array]:
+    """The whitened errors' correlations with earlier inputs, the pairs that pass, and the samples used."""
     white = whitened(errors, autoregression(errors, problem.bounds), problem.bounds)
-    auto, cross = np.zeros((len(shifts), p)), np.zeros((len(shifts), p, m))
-    is_white, independent = np.ones(p, dtype=bool), np.ones((p, m), dtype=bool)
-    for i in range(p):
-        past = lagged(errors[:, [i]], shifts, problem.bounds)[:, :, 0]
-        auto[:, i], chance = _correlated(errors[:, i], past)
-        is_white[i] = chance > (1 - LEVEL) / p
-    for j in range(m):
-        past = lagged(problem.u[:, [j]], shifts, problem.bounds)[:, :, 0]
-        for i in range(p):
-            cross[:, i, j], chance = _correlated(white[:, i], past)
-            independent[i, j] = chance > (1 - LEVEL) / (p * m)
-    bounds = ndtri((1 + LEVEL) / 2) / np.sqrt(np.maximum(np.isfinite(white).sum(axis=0), 1))
-    return ResidualTests(np.array(shifts), auto, cross, bounds, is_white, independent)
-
-
-def _correlated(error: Array, past: Array) -> tuple[Array, float]:
-    """The correlations, and the chance that `past` would explain as much of a white `error`."""
-    good = np.isfinite(error)
-    error, past = error[good], np.nan_to_num(past[good])
-    if len(error) < 2 or error.std() < 100 * EXACT:
-        return np.zeros(past.shape[1]), 1.0
-    error, past = error - error.mean(), past - past.mean(axis=0)
-    correlations = error @ past / (np.linalg.norm(error) * np.linalg.norm(past, axis=0) + 1e-300)
-    rest = unexplained(past, error)
-    return correlations, float(
-        chdtrc(past.shape[1], len(error) * max(1 - rest @ rest / (error @ error), 0.0))
+    pasts = (lagged(u[:, None], _shifts(problem, lags), problem.bounds)[:, :, 0] for u in problem.u.T)
+    cross, chances = (
+        np.stack(part, axis=-1) for part in zip(*(_correlated(white, p) for p in pasts), strict=True)
     )
+    return cross, chances > (1 - LEVEL) / chances.size, np.isfinite(white).sum(axis=0)
+
+
+def _shifts(problem: Problem, lags: int) -> range:
+    return range(1, max(1, min(lags, problem.samples // 5)) + 1)
+
+
+def _correlated(errors: Array, past: Array) -> tuple[Array, Array]:
+    """Correlations, lags × errors, and the chance that `past` would explain as much of each error if white."""
+    correlations, chances = np.zeros((past.shape[1], errors.shape[1])), np.ones(errors.shape[1])
+    for i, good in enumerate(np.isfinite(errors).T):
+        error, X = errors[good, i], np.where(np.isnan(past), 0.0, past)[good]
+        if len(error) > 1 and error.std() > 100 * EXACT:
+            error, X = (error - error.mean()) / error.std(), X - X.mean(axis=0)
+            gram, overlap = X.T @ X, error @ X
+            correlations[:, i] = overlap / np.sqrt(len(error) * gram.diagonal() + 1e-300)
+            chances[i] = chdtrc(len(gram), max(overlap @ regress(gram, overlap), 0.0))
+    return correlations, chances

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from loopwright.signals.arrays import Array
 from loopwright.solvers.identification.elements import Shape
@@ -21,11 +20,13 @@ def swept(row: Row, longest_delay: int, *, rough: bool = False) -> Row:
     short = row if len(row.good) <= MOST_ROWS else replace(row, problem=row.problem.rows(slice(MOST_ROWS)))
     shapes, blocks = dict(row.shapes), dict(zip(row.shapes, short.blocks, strict=False))
     if rough:
-        lags = np.column_stack([np.log(_times(short)[::2]), np.zeros(4)])
+        lags = np.column_stack([np.log(_times(short)[::2]), np.zeros((4, 2))])
         for j in blocks:
-            blocks[j] = np.vstack([blocks[j], short.columns(j, Shape(np.zeros(1), 0.0, False), lags)[:, 0]])
+            blocks[j] = np.vstack(
+                [blocks[j], short.columns(j, Shape(np.zeros(1), 0.0, False, 1), lags)[:, 0]]
+            )
     for j, shape in row.shapes.items():
-        transients = short.columns(j, shape)[0, row.terms(shape) :]
+        transients = short.columns(j, replace(shape, before=None))[0, shape.terms :]
         others = np.vstack([short.blocks[-1], transients, *(block for k, block in blocks.items() if k != j)])
         shapes[j] = _best_shape(short, j, shape, short.whiten(others), longest_delay)
         blocks[j] = short.columns(j, shapes[j])[0]
@@ -45,8 +46,10 @@ def _best_shape(row: Row, source: int, shape: Shape, others: Array, longest_dela
     y = y - (basis @ y) @ basis
     searched = longest_delay > 0 and bool(np.isnan(row.problem.known.delays[row.output, source]))
     grid = _grid(len(shape.log_times), _times(row))
-    trials = np.array([np.append(log_times, 0.0 if searched else shape.delay) for log_times in grid])
-    terms, samples, probes = row.terms(shape), len(y), np.vstack([y, basis])
+    trials = np.array(
+        [np.append(log_times, [shape.before or 0.0, 0.0 if searched else shape.delay]) for log_times in grid]
+    )
+    terms, samples, probes = shape.terms, len(y), np.vstack([y, basis])
     # A delay commutes with the noise filter, so one filtering serves every delay.
     forced = row.columns(source, shape, trials)[:, :terms].reshape(-1, samples)
     forced = arma_whitened(forced, row.noise, np.ones(samples, dtype=bool), row.problem.bounds)
