@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from loopwright.gallery import cat_cracker, run_study
+from loopwright.gallery.cat_cracker_comparison import FULL, NO_GAIN, NO_ITERATION, NO_TRANSIENT
+from loopwright.signals import LoopwrightError
+
+
+@pytest.fixture(scope="module")
+def result():
+    return run_study("cat-cracker")
+
+
+def test_the_model_predicts_the_prbs_test_and_has_the_plants_gains(result):
+    found = result.report.results
+    assert result.model.order == 33
+    assert found["fit"][FULL].mean() >= 80
+    assert found["significant"].sum() >= 20
+    np.testing.assert_allclose(found["true_gain"][1], [2.161, 0.2168, 2.856, -19.96, -35.77], rtol=2e-3)
+    assert abs(result.model.gain() / found["true_gain"] - 1)[found["significant"]].max() <= 0.15
+
+
+def test_each_part_of_the_route_contributes(result):
+    fit, gain_error = result.report.results["fit"], result.report.results["gain_error"]
+    assert fit[NO_TRANSIENT].mean() < fit[NO_ITERATION].mean() < fit[FULL].mean() - 5
+    assert gain_error[NO_GAIN] > 5 * gain_error[FULL]
+    assert all(claim.holds for claim in result.report.claims)
+
+
+def test_the_run_matches_its_trace(result, trace, tmp_path):
+    trace("cat-cracker", result.signals, tolerance=1e-3)
+    assert {path.name for path in result.write(tmp_path)} >= {"report.html", "model.json", "test.csv"}
+
+
+def test_the_diagram_is_compiled():
+    assert not cat_cracker.build().simulate(5, engine="compiled").slow_blocks
+
+
+def test_a_test_that_would_meet_the_coking_change_is_refused():
+    with pytest.raises(LoopwrightError, match=r"hours is 8\. Make it from 2 to 6"):
+        run_study("cat-cracker", settings={"hours": 8})
