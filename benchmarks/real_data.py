@@ -18,7 +18,9 @@ from loopwright.solvers.identification import Fit, identify
 
 @dataclass(frozen=True)
 class PublicSet:
-    """Columns count from 1. `peer` is the best FIT of SIPPY 1.0.1 and nfoursid 1.0.2, picked on the scored rows."""
+    """Columns count from 1. `peer` is the best FIT of SIPPY 1.0.1 and nfoursid 1.0.2, picked on the scored
+    rows.
+    """
 
     file: str
     inputs: tuple[int, ...]

@@ -1,7 +1,8 @@
 """Choosing the method, order, delays, feedthrough and drift handling from the training data.
 
 A model with a noise model and the lowest BIC is the most accurate there is, if its structure is right. If
-its residuals say otherwise, as they mostly do for real plants, the choice goes by simulation of held-out data.
+its residuals say otherwise, as they mostly do for real plants, the choice goes by simulation of held-out
+data.
 """
 
 from contextlib import suppress
@@ -13,7 +14,7 @@ from loopwright.signals.errors import LoopwrightError
 from loopwright.solvers.identification.candidates import Candidate, bic, likeliest, searchable
 from loopwright.solvers.identification.continuous import Rows
 from loopwright.solvers.identification.held_out import BLOCKS, TIE, Folds
-from loopwright.solvers.identification.operating_point import can_simulate, simulation_errors
+from loopwright.solvers.identification.operating_point import can_simulate, simulation_errors, unit_steps
 from loopwright.solvers.identification.problem import Estimate, Problem
 from loopwright.solvers.identification.residuals import tests_of
 
@@ -48,9 +49,10 @@ def estimate(problem: Problem) -> Estimate:
 
 def _chosen(problem: Problem, ranked: list[Candidate], reference: Candidate) -> tuple[Candidate, list[str]]:
     for fit in ranked:
-        if isinstance(fit, Rows) and _is_brief(fit):
+        if isinstance(fit, Rows) and _is_brief(fit) and _is_brief(ranked[0]):
             return fit, [
-                "The record spans too few time constants to judge models on a part of it, so the plainest kind is "
+                "The record spans too few time constants to judge models on a part of it, so the plainest "
+                "kind is "
                 f"used. {_described(fit)} has the poles and zeros that the BIC supports."
             ]
     tests = tests_of(reference.problem, reference.errors, 25)
@@ -74,7 +76,8 @@ def _by_held_out_error(
         folds.problem.feedthrough,
     ):
         scored.append((folds.refitted_score(reference), reference))
-    for fit in ranked:
+    # The likeliest of each family is enough.
+    for fit in {type(fit): fit for fit in reversed(ranked)}.values():
         # Part of a short record may not support a model that the whole does.
         with suppress(LoopwrightError):
             scored += folds.relatives(fit)
@@ -82,20 +85,24 @@ def _by_held_out_error(
     lowest = min(score for score, _ in scored)
     best = min((fit for score, fit in scored if score <= (1 + TIE) * lowest), key=lambda fit: fit.count)
     return best, [
-        f"The model with the lowest BIC leaves a pattern in its residuals, so {len(scored)} models were scored by "
+        f"The model with the lowest BIC leaves a pattern in its residuals, so {len(scored)} models were "
+        "scored by "
         f"simulating quarters of the data that they were not fitted to. {_described(best)} did best."
     ]
 
 
-def _is_brief(fit: Rows) -> bool:
-    """Whether the typical output takes longer to settle than a held-out block lasts."""
-    return bool(3 * np.median([row.main_lag for row in fit.rows]) > len(fit.problem.u) / BLOCKS)
+def _is_brief(fit: Candidate) -> bool:
+    """Whether the typical output's main response takes longer to settle than a held-out block lasts."""
+    block = len(fit.problem.u) / BLOCKS
+    sizes = np.abs(unit_steps(fit.model, int(block) + 1)).max(axis=2)
+    return bool(4 * np.median((sizes >= 0.63 * sizes.max(axis=0)).argmax(axis=0)) > block)
 
 
 def _on_feedback(problem: Problem, chosen: Problem) -> str:
     if not problem.feedback:
         return "The data shows no feedback from the outputs to the inputs."
-    seen = f"There is feedback: the outputs explain {100 * problem.feedback:.0f} % of an input's unforeseen moves."
+    share = f"{100 * problem.feedback:.0f} %"
+    seen = f"There is feedback: the outputs explain {share} of an input's unforeseen moves."
     if chosen.feedback:
         return f"{seen} The model is fitted with a noise model, which keeps it unbiased."
     return f"{seen} That is weak, so models without a noise model competed too."
@@ -104,7 +111,7 @@ def _on_feedback(problem: Problem, chosen: Problem) -> str:
 def _described(fit: Candidate) -> str:
     if isinstance(fit, Rows):
         noise = "with" if any(len(row.noise) for row in fit.rows) else "without"
-        return f"A transfer function and delay for each pair, of order {fit.order} at most and {noise} a noise model,"
+        return f"A transfer matrix of order {fit.order} at most, {noise} a noise model,"
     names, lags = fit.problem.scaling.labels["inputs"], fit.model.delays[0]
     delays = "".join(f", with {names[j]} delayed by {lags[j]:.0f} samples" for j in np.flatnonzero(lags))
     focus = "simulation" if fit.model.K is None else "prediction"

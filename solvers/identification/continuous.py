@@ -1,4 +1,6 @@
-"""Continuous-time output-error models: a transfer function and a dead time for each pair (Tisza et al., eq. 7)."""
+"""Continuous-time output-error models: a transfer function and a dead time for each pair (Tisza et al., eq.
+7).
+"""
 
 from dataclasses import dataclass, replace
 
@@ -23,6 +25,7 @@ from loopwright.solvers.identification.row_search import (
 )
 
 HIGHEST_ORDER = 6
+GRID = 2.0**-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +105,8 @@ def fit_rows(
     if problem.order and problem.order > HIGHEST_ORDER:
         raise LoopwrightError(f"An element's order is {HIGHEST_ORDER} at most. For more states, use 'pem'.")
     longest = longest_delay(problem) if longest is None else longest
+    # Among near-equal minima the last bit can decide, and that bit depends on the channels' units.
+    problem = replace(problem, u=np.round(problem.u / GRID) * GRID, y=np.round(problem.y / GRID) * GRID)
 
     def fitted(output: int, order: int, zeros: int | None) -> Row:
         row = fit_row(problem, output, order, zeros=zeros, longest=longest)

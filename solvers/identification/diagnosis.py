@@ -6,7 +6,14 @@ from scipy.special import chdtrc, fdtrc
 
 from loopwright.signals.arrays import Array, Indices
 from loopwright.solvers.identification.problem import EXACT, Problem
-from loopwright.solvers.identification.windows import longest_window, regress, unexplained, windows
+from loopwright.solvers.identification.windows import (
+    Windows,
+    longest_window,
+    regress,
+    triangle,
+    unexplained,
+    windows,
+)
 
 MOST_ROWS = 50_000
 SIGNIFICANCE = 1e-4
@@ -24,7 +31,8 @@ def excitation_faults(problem: Problem) -> tuple[list[str], np.ndarray]:
             warnings.append(f"Poor excitation: {name} never moves, so its responses are unknown. Step it.")
         elif moves < 3:
             warnings.append(
-                f"Poor excitation: {name} moves only {'once' if moves == 1 else 'twice'}, so a disturbance at "
+                f"Poor excitation: {name} moves only {'once' if moves == 1 else 'twice'}, so a disturbance "
+                "at "
                 "that time would pass for its response. Step it several times, both ways."
             )
         elif _is_narrow(pieces):
@@ -34,15 +42,16 @@ def excitation_faults(problem: Problem) -> tuple[list[str], np.ndarray]:
                 "Test it with steps or a GBN."
             )
     centred = unexplained(problem.baselines()[:MOST_ROWS], problem.u[:MOST_ROWS])
-    factor = np.linalg.qr(centred, mode="r")
+    factor = triangle(centred)
     own = np.ones(len(names))
-    for j in np.flatnonzero(np.linalg.norm(factor, axis=0) > EXACT):
+    for j in np.flatnonzero(np.linalg.norm(factor, axis=0) > EXACT).tolist():
         rest = unexplained(np.delete(factor, j, axis=1), factor[:, j])
         own[j] = rest @ rest / (factor[:, j] @ factor[:, j])
     if (own < 0.03).any():
         warnings.append(
             f"Collinear inputs: {', '.join(names[j] for j in np.flatnonzero(own < 0.03))} move together with "
-            f"other inputs (as little as {100 * own.min():.2g} % of the variance is an input's own), so their "
+            f"other inputs (as little as {100 * own.min():.2g} % of the variance is an input's own), so "
+            "their "
             "effects are hard to tell apart. Move them independently."
         )
     for i in np.flatnonzero(np.nanmax(np.abs(problem.y), axis=0) == 0):
@@ -65,7 +74,7 @@ def _is_narrow(pieces: list[Array]) -> bool:
 
 
 def feedback_share(problem: Problem) -> float:
-    """What the outputs' past innovations explain of an input, beyond the inputs' past; 0 if it may be chance."""
+    """What the outputs' past innovations explain of an input, beyond the inputs' past; 0 if chance may."""
     problem = problem.rows(slice(MOST_ROWS)).interpolated()
     lags = (longest_window(problem, 21, 4) - 1) // 2
     if lags < 1:
@@ -78,7 +87,27 @@ def feedback_share(problem: Problem) -> float:
     errors, inputs = np.hsplit(both, [errors.shape[1]])
     U, sizes, _ = np.linalg.svd(errors, full_matrices=False)
     freedom = data.count - now * problem.shape[1]
-    return _explains(U[:, sizes > 100 * EXACT], inputs, freedom)
+    return _explains(U[:, sizes > 100 * EXACT], inputs, freedom) or _prompt_feedback(problem, data, lags)
+
+
+def _prompt_feedback(problem: Problem, data: Windows, lags: int) -> float:
+    """The share of an input that moves with an output within one sample, if that looks like control.
+
+    The statistics alone cannot tell this from feedthrough. A controller, though, moves its input at every
+    sample, smoothly, and against the plant's gain.
+    """
+    (p, m), past = problem.shape, data.z(0, lags)
+    coefficients = regress(past, data.z(lags, lags + 1))
+    inputs, outputs = np.hsplit(data.z(lags, lags + 1) - past @ coefficients, [m])
+    sizes = np.outer(np.linalg.norm(inputs, axis=0), np.linalg.norm(outputs, axis=0))
+    correlations = inputs.T @ outputs / (sizes + 100 * EXACT)
+    j, i = np.unravel_index(np.abs(correlations).argmax(), (m, p))
+    u, effect = problem.u[:, j], coefficients[j :: m + p, m + i].sum()
+    is_smooth = np.count_nonzero(np.diff(u)) > 0.9 * len(u) and np.diff(u).var() < u.var()
+    if not is_smooth or correlations[j, i] * effect >= 0 or correlations[j, i] ** 2 > 0.5:
+        return 0.0
+    direction = outputs[:, [i]] / np.linalg.norm(outputs[:, i])
+    return _explains(direction, inputs[:, [j]], data.count - lags * (p + m))
 
 
 def has_feedthrough(problem: Problem) -> bool:
@@ -105,7 +134,7 @@ def dead_samples(problem: Problem) -> Indices:
         others = np.delete(data.factor[:, :lags], j, axis=2).reshape(len(y), -1)
         # Oldest first, so that each later column of the factor holds what a more recent lag adds.
         own = unexplained(others, np.hstack([data.factor[:, :lags, j], y]))
-        factor = np.linalg.qr(own, mode="r")
+        factor = triangle(own)
         noise = np.linalg.norm(factor[lags:, lags:], axis=0) + 100 * EXACT
         added = (factor[:lags, lags:][::-1] / noise) ** 2 * (data.count - lags * (p + m))
         shown = np.flatnonzero(

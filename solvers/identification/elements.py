@@ -117,7 +117,7 @@ def _exponential_less_identity(rates: Array, time: float, spare: Array, out: Arr
 
 
 def _sample(parameters: Array, ramp: int, work: Array) -> None:
-    """Fill work[0] with the companion form, and work[1] with the map of [x, u before, u now] to the next x."""
+    """work[0] gets the companion form, and work[1] the map of [x, u before, u now] to the next x."""
     rates, step, early, late, denominator = work[0], work[1], work[2], work[3], work[5, 0]
     n, fraction = len(rates) - 1, parameters[len(parameters) - 1] % 1.0
     _expand(parameters, ramp, denominator)

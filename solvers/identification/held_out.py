@@ -44,7 +44,10 @@ class Folds:
         return self.score([fit.refitted(fold, 10) for fold in self.training])
 
     def relatives(self, fit: Candidate) -> Iterator[tuple[float, Candidate]]:
-        """Models of the family of `fit`, each with its score. Only in open loop may they lack a noise model."""
+        """Models of the family of `fit`, each with its score.
+
+        Only in open loop may they lack a noise model.
+        """
         return self._elements(fit) if isinstance(fit, Rows) else self._states(fit)
 
     def _elements(self, fit: Rows) -> Iterator[tuple[float, Candidate]]:

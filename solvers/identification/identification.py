@@ -51,9 +51,9 @@ def identify(
     and `method_options` are its own. `order` counts states; for continuous-oe, each element's poles; for arx,
     lags. `horizon` is the samples of past and of future in a subspace method, or a FIR model's length.
     `start` is an old model to begin from, and `prior` what is known of the plant. `feedthrough` lets inputs
-    act within their own sample, and `stable` keeps every pole stable but a ramp's. `drift` is "none", "linear"
-    (a trend fitted along with the model; also True) or "random" (the fit is to differences). `low_pass` is a
-    cut-off in radians per unit of time. What is left as None is chosen by the method.
+    act within their own sample, and `stable` keeps every pole stable but a ramp's. `drift` is "none",
+    "linear" (a trend fitted along with the model; also True) or "random" (the fit is to differences).
+    `low_pass` is a cut-off in radians per unit of time. What is left as None is chosen by the method.
     """
     estimate_with = estimator(method, method_options)
     for name, flag in {"feedthrough": feedthrough, "stable": stable}.items():
@@ -99,7 +99,8 @@ def identify(
     cautions += [*estimate.warnings, *_model_cautions(record, model)]
     if record.feedback and not METHODS[method].closed_loop:
         reasons.append(
-            f"The inputs react to the outputs. Under feedback {method} can be biased, and the intervals allow "
+            f"The inputs react to the outputs. Under feedback {method} can be biased, and the intervals "
+            "allow "
             "for that; auto, pem and ssarx are not."
         )
     for caution in cautions:
@@ -145,7 +146,8 @@ def _model_cautions(record: Problem, model: Model) -> list[str]:
         return ["The model is unstable. If the plant is not, give stable=True or another order."]
     if (rates > -1 / len(record.u)).sum() > (np.abs(rates) <= 1e-9).sum():
         return [
-            "The model has a time constant longer than the record, so its gains are extrapolated. If an output "
+            "The model has a time constant longer than the record, so its gains are extrapolated. If an "
+            "output "
             "integrates, name it in the prior's ramps; otherwise give a settling time, or test for longer."
         ]
     return []

@@ -101,16 +101,6 @@ class Row:
         return max((shape.longest_lag for shape in self.shapes.values()), default=0.0)
 
     @property
-    def main_lag(self) -> float:
-        """The longest lag of the element that moves the output most, apart from any trend."""
-        from scipy.signal import detrend
-
-        sizes = {}
-        for (j, shape), block, first in zip(self.shapes.items(), self.blocks, self.firsts, strict=False):
-            sizes[j] = detrend(self.solution[0][first : first + shape.terms] @ block[: shape.terms]).var()
-        return self.shapes[max(sizes, key=sizes.__getitem__)].longest_lag if sizes else 0.0
-
-    @property
     def errors(self) -> Array:
         return np.where(self.good, self.solution[1], np.nan)
 

@@ -31,7 +31,7 @@ def autoregression(residual: Array, bounds: Indices) -> Array:
         return np.zeros((0, p, p))
     rows = np.roll(past[complete[:, most], : most + 1], -1, axis=1).reshape(counts[most], -1)
     gram = rows.T @ rows / len(rows)
-    factor = np.linalg.cholesky(gram + np.diag(1e-12 * gram.diagonal() + EXACT**2)).T
+    factor = np.linalg.cholesky(gram + np.diag(1e-12 * gram.diagonal() + EXACT**2)).T.astype(float)
     # With the present sample last, the rows of the factor below each lag hold what is left unexplained.
     left = [factor[k * p :, -p:].T @ factor[k * p :, -p:] for k in range(most + 1)]
     scores = len(rows) * np.linalg.slogdet(left)[1] + np.log(len(rows)) * p * p * np.arange(most + 1)

@@ -7,7 +7,7 @@ import numpy as np
 from loopwright.models import Model, StepResponse
 from loopwright.signals.arrays import Array
 from loopwright.solvers.identification.problem import EXACT, Problem
-from loopwright.solvers.identification.windows import regress
+from loopwright.solvers.identification.windows import regress, triangle
 
 LONGEST_TRANSIENT = 3000
 PAST_STEPS = (0, 1, 2, 3, 5, 8, 14, 25, 50, 100)
@@ -86,7 +86,7 @@ def placed(problem: Problem, model: Model, *, drifting: bool) -> Model:
             x, y = shapes[good, i], rest[good, i]
             X.append((x - ramps[i] * x.mean(axis=0)) / noise)
             target.append((y - (y.mean() if ramps[i] else levels[0, i])) / noise)
-    factor = np.linalg.qr(np.column_stack([np.vstack(X), np.concatenate(target)]), mode="r")
+    factor = triangle(np.column_stack([np.vstack(X), np.concatenate(target)]))
     # A ramp balances where it does, however far from the inputs that were seen.
     bounds = (-np.inf, np.inf) if ramps.any() else tuple(problem.reach)
     u0 = lsq_linear(factor[:, :-1], factor[:, -1], bounds, method="bvls").x

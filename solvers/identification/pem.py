@@ -15,7 +15,8 @@ from loopwright.solvers.identification.structure import input_delays, spectral_r
 from loopwright.solvers.identification.subspace import Subspace, parameter_count
 
 ITERATIONS = 60
-# Multiplications allowed for one refinement in a search. Effort is counted, so results never depend on a clock.
+# Multiplications allowed for one refinement in a search. Effort is counted, so results never depend on a
+# clock.
 EFFORT = 3e9
 
 

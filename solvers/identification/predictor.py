@@ -22,7 +22,7 @@ class Predictor:
     def __init__(self, problem: Problem, model: StateSpace, free: np.ndarray | None = None) -> None:
         self.original, problem = problem, problem.delayed(np.round(model.delays[0]).astype(np.int64))
         n, (p, m) = model.order, problem.shape
-        baselines = problem.baselines(slopes=problem.known.ramps.any())
+        baselines = problem.baselines(slopes=bool(problem.known.ramps.any()))
         extra = baselines.shape[1]
         self.problem, self.template, self.u = problem, model, np.hstack([problem.u, baselines])
         self.own_columns = np.r_[: n + m, n + m + extra : n + m + extra + p]
@@ -111,10 +111,12 @@ class Predictor:
         y, width = self.problem.y[rows], slopes.shape[1]
         errors, weighted, jacobian = np.empty(y.shape), np.zeros(y.shape), np.zeros((y.size, width))
         work = np.zeros((len(matrix), width))
-        entries = self.rows[:width], self.columns[:width]
+        entries = matrix, self.rows[:width], self.columns[:width]
         signals = np.r_[state, np.zeros(matrix.shape[1] - len(state))]
-        record = self.u[rows], y, self.weights, self.pattern[rows]
-        _predict(matrix, *entries, *record, signals, state, slopes, work, errors, weighted, jacobian)
+        u, pattern = self.u[rows], self.pattern[rows]
+        _predict(
+            *entries, u, y, self.weights, pattern, signals, state, slopes, work, errors, weighted, jacobian
+        )
         return errors, weighted, jacobian
 
 
@@ -175,7 +177,7 @@ def _predict(
     weighted: Array,
     jacobian: Array,
 ) -> None:
-    """`signals` is [x, u, e]. `slopes` holds those of x; `work` those of the next x, then of the prediction."""
+    """`signals` is [x, u, e]. `slopes` holds those of x; `work` those of the next x and the prediction."""
     n, m, p, width = len(state), u.shape[1], y.shape[1], slopes.shape[1]
     for t in range(len(u)):
         for j in range(m):

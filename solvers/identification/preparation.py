@@ -87,7 +87,7 @@ def differenced(problem: Problem) -> Problem:
 
 
 def low_passed(problem: Problem, cutoff: float) -> Problem:
-    """Inputs and outputs through one finite filter, which leaves their relation exact and has no transient."""
+    """Inputs and outputs through one finite filter, which keeps their relation and has no transient."""
     from scipy.signal import firwin
 
     nyquist = np.pi / problem.scaling.dt
@@ -134,7 +134,7 @@ def _standardize(values: Array, names: Sequence[str]) -> tuple[Array, Array]:
 
 
 def _cut_at_unknown_inputs(problem: Problem) -> tuple[Problem, np.ndarray | slice]:
-    known = np.isfinite(problem.u).all(axis=1)
+    known = np.asarray(np.isfinite(problem.u).all(axis=1))
     stretches = [
         (segment.start + first, segment.start + stop)
         for segment in problem.segments

@@ -74,7 +74,7 @@ def _shifts(problem: Problem, lags: int) -> range:
 
 
 def _correlated(errors: Array, past: Array) -> tuple[Array, Array]:
-    """Correlations, lags × errors, and the chance that `past` would explain as much of each error if white."""
+    """Correlations, lags × errors, and the chance that `past` would explain as much of white errors."""
     correlations, chances = np.zeros((past.shape[1], errors.shape[1])), np.ones(errors.shape[1])
     for i, good in enumerate(np.isfinite(errors).T):
         error, X = errors[good, i], np.where(np.isnan(past), 0.0, past)[good]

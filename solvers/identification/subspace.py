@@ -124,8 +124,8 @@ class Subspace:
         now, y = np.hstack([x, data.u(f, f + 1)]), data.y(f, f + 1)
         seen = now if self.problem.feedthrough else x
         C, D = np.hsplit(regress(seen, y).T, [order])
-        # Under feedback u carries the present innovation, which must not be credited to B.
-        errors = unexplained(seen, y)
+        # Under feedback u carries the present innovation, which SSARX must not credit to B.
+        errors = unexplained(seen, y) if self.variant == "ssarx" else y[:, :0]
         A, B, _ = np.hsplit(regress(np.hstack([now, errors]), following).T, [order, order + m])
         model = StateSpace(A, B, C, D if D.size else None, 1.0)
         model = self._with_noise(model, x, following)
@@ -151,7 +151,7 @@ class Subspace:
         impulse = np.diff(model.step_response(f), axis=0, prepend=0.0)
         free = self.outputs.copy()
         for k in range(f):
-            free[:, k * p : (k + 1) * p] -= self.inputs[:, : (k + 1) * m] @ np.hstack(impulse[k::-1]).T
+            free[:, k * p : (k + 1) * p] -= self.inputs[:, : (k + 1) * m] @ np.hstack(list(impulse[k::-1])).T
         state_map = regress(self.past, regress(observability, free.T).T)
         return self._with_noise(model, self.past @ state_map, self.data.z(1, f + 1) @ state_map)
 

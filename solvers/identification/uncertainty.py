@@ -43,7 +43,7 @@ class Uncertainty:
         return spread.build(spread.parameters), models, covariance
 
     def band(self, quantity: Callable[[Model], Array], level: float) -> tuple[Array, Array]:
-        """The band of a `quantity` whose last axes are outputs × inputs, stretched to hold the model's own."""
+        """The band of a `quantity` whose last axes are outputs × inputs, widened to hold the model's."""
         if positive(level, "level") >= 1:
             raise LoopwrightError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
         reference, neighbours, covariance = self._neighbours

@@ -43,12 +43,17 @@ def regress(regressors: Array, targets: Array) -> Array:
     return lstsq(regressors, targets, cond=1e-11, lapack_driver="gelsy", check_finite=False)[0]
 
 
+def triangle(columns: Array) -> Array:
+    """The R of a QR factorisation, which has the same inner products."""
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
 def unexplained(regressors: Array, targets: Array) -> Array:
     return targets - regressors @ regress(regressors, targets)
 
 
 def good_runs(problem: Problem) -> Indices:
-    good = np.isfinite(problem.y).all(axis=1)
+    good = np.asarray(np.isfinite(problem.y).all(axis=1))
     return np.vstack([segment.start + runs(good[segment]) for segment in problem.segments])
 
 

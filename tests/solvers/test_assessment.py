@@ -15,7 +15,7 @@ QUICK = {"method": "continuous-oe", "order": 1, "max_delay": 0}
 
 
 def experiment(plant=PLANT, samples=1200, noise=0.1, seed=0, amplitude=1.0):
-    u = amplitude * gbn(samples, plant.shape[1], mean_hold=15, seed=seed)
+    u = amplitude * gbn(samples, plant.shape[1], mean_switch_time=15, seed=seed)
     y = plant.simulate(u, 1.0) + noise * np.random.default_rng(seed).normal(size=(samples, plant.shape[0]))
     return Dataset(u + 20, y + 70, inputs=plant.inputs, outputs=plant.outputs, time_unit="min")
 

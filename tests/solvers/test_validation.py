@@ -29,7 +29,7 @@ COLUMN = np.array([[87.8, -86.4], [108.2, -109.6]])
 
 
 def record(model=WOOD_BERRY, samples=1500, noise=0.0, seed=0, level=0.0):
-    u = gbn(samples + 200, 2, mean_hold=15, seed=seed)
+    u = gbn(samples + 200, 2, mean_switch_time=15, seed=seed)
     y = model.simulate(u, 1.0) + noise * np.random.default_rng(seed).normal(size=u.shape)
     return Dataset(u + 50 + level, y + 300 + level, **NAMES)[200:]
 
@@ -75,7 +75,7 @@ def test_the_rdga_number_of_a_square_pair_has_a_closed_form():
 
 def test_inputs_that_move_together_leave_a_direction_in_the_noise():
     model = TransferMatrix.first_order(COLUMN, 10.0, **NAMES)
-    a, b = gbn(3000, 2, mean_hold=30).T
+    a, b = gbn(3000, 2, mean_switch_time=30).T
     noise = 0.3 * np.random.default_rng(0).normal(size=(3000, 2))
     ratios = []
     for u in (np.column_stack([a, -a + 0.01 * b]), np.column_stack([a, a + 0.01 * b])):
