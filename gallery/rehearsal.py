@@ -70,7 +70,7 @@ DEFAULTS = Settings()
 
 
 def build(settings: Settings = DEFAULTS) -> Diagram:
-    """One of the tests that are rehearsed: the paper's, on the paper's plant, with the noise of `settings`."""
+    """One rehearsed test: the paper's, on the paper's plant, with the noise of `settings`."""
     return plant_test(
         CONTROLLER, PLANT, Design("prices", 1, 40), limits=LIMITS, noise=settings.noise, time_unit="min"
     )

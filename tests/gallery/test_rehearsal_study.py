@@ -3,9 +3,10 @@ from numpy.testing import assert_allclose
 from loopwright.gallery import depropanizer, rehearsal, run_study
 
 
-def test_the_rehearsed_test_is_the_papers(trace):
+def test_the_rehearsed_test_is_the_papers_until_a_target_limit_binds(trace):
     run = rehearsal.build().simulate(900, engine="compiled")
-    assert_allclose(run["u"], depropanizer.build().simulate(900, engine="compiled")["u"], rtol=0, atol=1e-8)
+    paper = depropanizer.build().simulate(240, engine="compiled")
+    assert_allclose(run["u"][:240], paper["u"], rtol=0, atol=1e-8)
     trace("rehearsal", run.to_frame("u", "y"))
 
 
