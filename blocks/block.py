@@ -115,7 +115,7 @@ class Block:
         return dict.fromkeys(open_ports, shared) if shared else {}
 
     def rate(self, dt: float, time_unit: str) -> tuple[float, float]:
-        """The period and offset to run at where `add` gives none, in a diagram of this `dt` and `time_unit`."""
+        """The period and offset where `add` gives none, in a diagram of this `dt` and `time_unit`."""
         return dt, 0.0
 
     def coupled(self) -> "Block":

@@ -30,7 +30,7 @@ def is_source(placed: Placed) -> bool:
 
 
 def replanned(plan: Plan, blocks: dict[str, Placed], held: Mapping[Terminal, Array]) -> Plan:
-    """A plan of these blocks, in which the `held` outputs are constants, at tolerances fit for differences."""
+    """A plan of these blocks, with the `held` outputs as constants, at tolerances fit for differences."""
     stand_in = {terminal: (f"{terminal[0]}:{terminal[1]}", "out") for terminal in held}
     rewired = {
         stand_in[terminal][0]: Placed(Constant(value), hidden=True) for terminal, value in held.items()

@@ -11,7 +11,7 @@ Channel = tuple[Terminal, int]
 
 
 def carried_labels(netlist: Netlist, widths: Mapping[str, Mapping[str, int]]) -> dict[Terminal, Labels]:
-    """Labels for outputs: their own, those of the channels that they pass on, or those of the port they feed."""
+    """An output's labels: its own, or those of the channels that it passes on or the port it feeds."""
 
     def channels(terminal: Terminal) -> list[Channel]:
         return [(terminal, i) for i in range(widths[terminal[0]][terminal[1]])]

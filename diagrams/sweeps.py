@@ -135,7 +135,7 @@ def _libraries() -> Any:
 def _run(
     diagram: Diagram, steps: int, seed: int, measure: Measure, log: Sequence[Signal] | None
 ) -> dict[str, Any]:
-    """One engine and one BLAS thread, since either could change the last digit from one worker to the next."""
+    """One engine and one BLAS thread, since either could change the last digit between workers."""
     try:
         with _libraries().limit(limits=1):
             measured = measure(diagram.simulate(steps, seed, engine="compiled", log=log, progress=False))

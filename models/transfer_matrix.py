@@ -96,7 +96,7 @@ class TransferMatrix(Model):
     def first_order(
         cls, gain: ArrayLike, time_constant: ArrayLike, delay: ArrayLike = 0.0, **labels: Any
     ) -> "TransferMatrix":
-        """`gain` exp(-`delay` s) / (`time_constant` s + 1), each outputs × inputs, with a model's `labels`."""
+        """`gain` exp(-`delay` s) / (`time_constant` s + 1), each outputs × inputs, with these `labels`."""
         tables = [np.atleast_2d(numbers(t, "Gains and times")) for t in (gain, time_constant, delay)]
         try:
             table = np.stack(np.broadcast_arrays(*tables), axis=-1)

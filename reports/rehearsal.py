@@ -8,7 +8,7 @@ from loopwright.reports.report import Chart, Report, Table
 
 
 def rehearsal_report(rehearsal: Rehearsal) -> Report:
-    """The recommendation of a `rehearsal`, with accuracy plotted against length and against limit violations."""
+    """The recommendation of a `rehearsal`, with accuracy plotted against length and limit violations."""
     unit, shown = rehearsal.time_unit or "units of time", rehearsal.recommended or rehearsal.screened[0]
     designs = {str(o.design): o.design for o in rehearsal.screened}
     by_design = {

@@ -6,32 +6,41 @@ from loopwright.signals.arrays import Array, whole
 from loopwright.signals.errors import LoopwrightError
 
 
-def switch_probability(mean_hold: float, minimum_hold: int) -> float:
+def switch_probability(mean_switch_time: float, min_switch_time: int) -> float:
     """The chance of a switch at each sample past the minimum hold that gives this mean hold."""
-    if not mean_hold >= minimum_hold:
+    if not mean_switch_time >= min_switch_time:
         raise LoopwrightError(
-            f"The mean switch time ({mean_hold:g} samples) is below the minimum ({minimum_hold} samples). "
+            f"The mean switch time ({mean_switch_time:g} samples) is below the minimum ({min_switch_time} "
+            "samples). "
             "Lengthen the mean, or shorten the minimum or the sampling time."
         )
-    return 1.0 / (mean_hold - minimum_hold + 1.0)
+    return 1.0 / (mean_switch_time - min_switch_time + 1.0)
 
 
 def gbn(
-    samples: int, channels: int = 1, *, mean_hold: float = 10.0, minimum_hold: int = 1, seed: int = 0
+    samples: int,
+    channels: int = 1,
+    *,
+    mean_switch_time: float = 10.0,
+    min_switch_time: int = 1,
+    seed: int = 0,
 ) -> Array:
-    """Generalised binary noise (Tulleken, 1990) with independent channels. Holds are in samples."""
-    samples, minimum_hold = whole(samples, "samples"), whole(minimum_hold, "minimum_hold")
-    probability = switch_probability(mean_hold, minimum_hold)
+    """`samples` of generalised binary noise (Tulleken, 1990) on independent `channels`, from `seed`.
+
+    `mean_switch_time` and `min_switch_time` are in samples.
+    """
+    samples, min_switch_time = whole(samples, "samples"), whole(min_switch_time, "min_switch_time")
+    probability = switch_probability(mean_switch_time, min_switch_time)
     sequence = np.empty((samples, whole(channels, "channels")))
     for channel, rng in enumerate(np.random.default_rng(seed).spawn(channels)):
         first = rng.choice([-1.0, 1.0])
-        switches = np.cumsum(minimum_hold - 1 + rng.geometric(probability, samples))
+        switches = np.cumsum(min_switch_time - 1 + rng.geometric(probability, samples))
         sequence[:, channel] = first * (-1.0) ** np.searchsorted(switches, np.arange(samples), side="right")
     return sequence
 
 
 def prbs(channels: int = 1, *, bits: int = 10) -> Array:
-    """One period of a maximum-length sequence. Channels are copies, shifted as far apart as they go."""
+    """One period, 2**`bits` - 1, of a maximum-length sequence. `channels` are copies, shifted far apart."""
     from scipy.signal import max_len_seq
 
     channels, bits = whole(channels, "channels"), whole(bits, "bits", minimum=2)

@@ -35,7 +35,7 @@ def _is_numeric(value: Any) -> bool:
 
 
 class Memory:
-    """All signals in one array, all states in another with the continuous ones first, and the random draws."""
+    """All signals in one array, all states in another (the continuous ones first), and the random draws."""
 
     def __init__(self, plan: Plan, seed: int, objects: Mapping[Terminal, Any]) -> None:
         self.plan = plan

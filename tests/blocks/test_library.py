@@ -66,10 +66,10 @@ def holds(values):
     [
         lambda: source(GBN(2, 10, min_switch_time=2.5), dt=0.5),
         lambda: source(GBN(2, settling_time=60, min_switch_time=5)),
-        lambda: gbn(200_000, 2, mean_hold=20, minimum_hold=5),
+        lambda: gbn(200_000, 2, mean_switch_time=20, min_switch_time=5),
     ],
 )
-def test_gbn_has_its_mean_and_minimum_hold_on_independent_channels(signal):
+def test_gbn_has_its_mean_and_min_switch_time_on_independent_channels(signal):
     w = signal()
     assert set(np.unique(w)) == {-1, 1}
     for channel in w.T:

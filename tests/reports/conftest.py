@@ -18,7 +18,7 @@ def awkward_report():
     }
     plant = TransferMatrix.first_order([[2.0, -1.0], [1.0, 3.0]], 8.0, **names)
     old = TransferMatrix.first_order([[2.0, -1.0], [1.0, 1.5]], 8.0, **names)
-    u = gbn(900, 2, mean_hold=15)
+    u = gbn(900, 2, mean_switch_time=15)
     y = plant.simulate(u, 1.0) + 0.1 * np.random.default_rng(0).normal(size=u.shape)
     y[700:730, 0] = np.nan
     cuts = [Cut(names["outputs"][0], 700, 730, "<i>frozen</i>")]

@@ -13,7 +13,7 @@ QUICK = {"method": "continuous-oe", "order": 1, "max_delay": 0}
 
 def experiment(gain, u=None, noise=0.1):
     plant = TransferMatrix.first_order(gain, 8.0)
-    u = gbn(900, plant.shape[1], mean_hold=15) if u is None else u
+    u = gbn(900, plant.shape[1], mean_switch_time=15) if u is None else u
     return Dataset(
         u, plant.simulate(u, 1.0) + noise * np.random.default_rng(0).normal(size=(len(u), len(gain)))
     )
@@ -52,14 +52,14 @@ def test_a_refusal_comes_first_and_every_cut_is_in_the_summary(tmp_path):
 
 
 def test_a_weakly_moved_input_is_named_for_the_next_test():
-    data = experiment([[2.0, 2.0]], u=gbn(900, 2, mean_hold=15) * [1.0, 0.08], noise=0.8)
+    data = experiment([[2.0, 2.0]], u=gbn(900, 2, mean_switch_time=15) * [1.0, 0.08], noise=0.8)
     report = identification_report(assess(data, **QUICK))
     assert not report.verdict.startswith("The data support the new model")
     assert [text.split(" again")[0] for text in report.advice if text.startswith("Test")] == ["Test u2"]
 
 
 def test_a_direction_lost_in_the_noise_gets_its_recipe():
-    a, b = gbn(1500, 2, mean_hold=20).T
+    a, b = gbn(1500, 2, mean_switch_time=20).T
     data = experiment([[1.0, -0.9], [0.9, -1.0]], u=np.column_stack([a + 0.3 * b, -a + 0.3 * b]))
     (recipe,) = [text for text in identification_report(assess(data, **QUICK)).advice if "weakest" in text]
     assert "u1 +0.7" in recipe and "u2 +0.7" in recipe
