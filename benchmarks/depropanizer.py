@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import Result, best_time, require_agreement
+from benchmarks.harness import Result, best_times, require_agreement
 from loopwright.gallery import depropanizer
 from loopwright.signals import Array
 from loopwright.solvers.native import native
@@ -84,6 +84,10 @@ def fused(
         x, following = following, x
 
 
+# Library code is compiled without bounds checks, and the peer must have the same advantage.
+fused.__module__ = "loopwright.benchmark"
+
+
 def run() -> list[Result]:
     d = depropanizer.build()
     ours = d.simulate(STEPS, engine="compiled")
@@ -93,27 +97,25 @@ def run() -> list[Result]:
     dynamic.lower[:4], dynamic.upper[:4] = -plain.MAX_MOVE, plain.MAX_MOVE
     require_agreement(ours["u"], plain.inputs(w, noise), 1e-7)
 
-    own = best_time(lambda: d.simulate(STEPS, engine="compiled"), 30)
-    ratio = best_time(lambda: plain.inputs(w, noise)) / own
-    results = [
-        Result(
-            "Depropanizer, against NumPy and daqp",
-            f"{ratio:.0f}× ({own * 1e3:.1f} ms)",
-            "30×, toward 100×",
-            ratio >= 30,
-        )
+    solvers = {"on daqp's C entry": solve_through_entry, "with our shortcut for easy QPs": solve_qp}
+    by_hand = [
+        partial(native(fused), solve, w, noise, steady, dynamic, applied) for solve in solvers.values()
     ]
-    for name, solve in {
-        "on daqp's C entry": solve_through_entry,
-        "with our shortcut for easy QPs": solve_qp,
-    }.items():
-        by_hand = partial(native(fused), solve, w, noise, steady, dynamic, applied)
-        by_hand()
+    for loop in by_hand:
+        loop()
         require_agreement(ours["u"], applied, 1e-7)
-        ratio = own / best_time(by_hand, 30)
-        results.append(
-            Result(
-                f"Depropanizer, time over that of a fused loop {name}", f"{ratio:.2f}", "1.5", ratio <= 1.5
-            )
+
+    simulate = partial(d.simulate, STEPS, engine="compiled")
+    own, numpy, *fused_times = best_times([simulate, partial(plain.inputs, w, noise), *by_hand], 6, 3)
+    measured = f"{numpy / own:.0f}× ({own * 1e3:.1f} ms)"
+    return [
+        Result("Depropanizer, against NumPy and daqp", measured, "30×, toward 100×", numpy / own >= 30)
+    ] + [
+        Result(
+            f"Depropanizer, time over that of a fused loop {name}",
+            f"{own / time:.2f}",
+            "1.5",
+            own <= 1.5 * time,
         )
-    return results
+        for name, time in zip(solvers, fused_times, strict=True)
+    ]

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +30,12 @@ def best_time(function: Callable[[], object], repeats: int = 3) -> float:
         function()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def best_times(functions: Sequence[Callable[[], object]], rounds: int, repeats: int = 1) -> list[float]:
+    """The shortest time of each, taking turns, so that a slow spell of the machine hits them all."""
+    times = [[best_time(function, repeats) for function in functions] for _ in range(rounds)]
+    return np.min(times, axis=0).tolist()
 
 
 def require_agreement(ours: ArrayLike, peer: ArrayLike, tolerance: float) -> None:

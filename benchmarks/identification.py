@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from benchmarks.harness import Result, best_time, require_agreement
+from benchmarks.harness import Result, best_time, best_times, require_agreement
 from loopwright.models import StateSpace
 from loopwright.signals import Dataset
 from loopwright.solvers import identify
@@ -42,12 +42,12 @@ def against_sippy(method: str, peer: str, target: float) -> Result:
         found["theirs"] = StateSpace(fit.A, fit.B, fit.C, fit.D, dt=1.0)
 
     ours()
-    our_time, their_time = best_time(ours, 5), best_time(theirs, 2)
+    our_time, their_time = best_times([ours, theirs], 3)
     steps = [model.step_response(SAMPLES) for model in found.values()]
     require_agreement(*steps, 0.02 * np.abs(plant().step_response(SAMPLES)).max())
     ratio = their_time / our_time
-    measured = f"{ratio:.0f} × ({our_time * 1e3:.0f} ms against {their_time:.1f} s)"
-    return Result(f"{method} against SIPPY's {peer}", measured, f"{target:g} ×", ratio >= target)
+    measured = f"{ratio:.0f}× ({our_time * 1e3:.0f} ms against {their_time:.1f} s)"
+    return Result(f"{method} against SIPPY's {peer}", measured, f"{target:g}×", ratio >= target)
 
 
 def growth(method: str) -> list[Result]:
@@ -61,7 +61,7 @@ def growth(method: str) -> list[Result]:
     tracemalloc.stop()
     return [
         Result(
-            f"{method}, a million rows against 100,000", f"{ratio:.1f} × the time", "about 10 ×", ratio < 15
+            f"{method}, a million rows against 100,000", f"{ratio:.1f}× the time", "about 10×", ratio < 15
         ),
         Result(f"{method}, a million rows", f"{peak:.2f} GB of arrays, the data included", "1 GB", peak < 1),
     ]

@@ -146,7 +146,8 @@ def twin(value: Any, user: FunctionType | None = None, *, counted: bool, inline:
     if not isinstance(value, FunctionType) or _is_built_in(value.__module__):
         return value
     function = vars(value).get("compiled_body", value)
-    inline = inline or function is not value
+    # A call copies every array of a record, which costs more than a small QP.
+    inline = inline or function is not value or in_library(function)
     key = f"{fingerprint(function)}{inline}{counted}"
     if key not in _twins:
         if "builder" in vars(function):
