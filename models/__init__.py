@@ -1,10 +1,21 @@
 """Linear models with names, units, an operating point and dead time; their conversions and files."""
 
 from loopwright.models.conversion import as_model
+from loopwright.models.export import write_mat, write_step_csv
 from loopwright.models.model import Model
 from loopwright.models.state_space import StateSpace
 from loopwright.models.step_response import StepResponse
 from loopwright.models.storage import load_model
 from loopwright.models.transfer_matrix import Element, TransferMatrix
 
-__all__ = ["Element", "Model", "StateSpace", "StepResponse", "TransferMatrix", "as_model", "load_model"]
+__all__ = [
+    "Element",
+    "Model",
+    "StateSpace",
+    "StepResponse",
+    "TransferMatrix",
+    "as_model",
+    "load_model",
+    "write_mat",
+    "write_step_csv",
+]

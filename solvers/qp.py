@@ -23,7 +23,7 @@ from loopwright.solvers.native.pointers import address, c_function, call_address
 SOLVED, INFEASIBLE, UNBOUNDED = 1, -1, -3
 SMALL = 8
 FEASIBILITY_TOLERANCE = 1e-10
-KNOWN_LAYOUTS = ("0.7.", "0.8.", "0.9.", "0.10.", "0.11.")
+KNOWN_LAYOUTS = ("0.10.", "0.11.")
 # DAQPProblem and DAQPResult, as 64-bit words of one buffer. Unused fields stay zero.
 SIZES, BOUND_COUNT, HESSIAN, GRADIENT, ROWS, UPPER, LOWER = range(7)
 RESULT = 16

@@ -4,6 +4,7 @@ import gzip
 import io
 import zipfile
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -270,3 +271,12 @@ def test_a_status_deep_in_a_large_file(read, monkeypatch):
     data = read("A,B\n" + "".join(f"1,{cell}\n" for cell in cells))
     expected[[700, 990]] = np.nan
     assert_array_equal(data.y[:, 0], expected)
+
+
+def test_a_stored_export_of_ours_goes_on_loading():
+    stored = Path(__file__).parents[2] / "stored" / "historian-1.csv"
+    data = read_dataset(stored, ["FC101.SP"], ["=TI201"], time_unit="min")
+    assert (data.dt, data.input_units, data.output_units) == (2, ("t/h",), ("°C",))
+    np.testing.assert_array_equal(
+        np.hstack([data.u, data.y]).T, [[50, 52, 52, 50], [80.1, np.nan, 81.4, 81.9]]
+    )
