@@ -104,14 +104,14 @@ def _on_feedback(problem: Problem, chosen: Problem) -> str:
     share = f"{100 * problem.feedback:.0f} %"
     seen = f"There is feedback: the outputs explain {share} of an input's unforeseen moves."
     if chosen.feedback:
-        return f"{seen} The model is fitted with a noise model, which keeps it unbiased."
+        return f"{seen} Only fits that model the noise too, and so stay unbiased, competed."
     return f"{seen} That is weak, so models without a noise model competed too."
 
 
 def _described(fit: Candidate) -> str:
     if isinstance(fit, Rows):
-        noise = "with" if any(len(row.noise) for row in fit.rows) else "without"
-        return f"A transfer matrix of order {fit.order} at most, {noise} a noise model,"
+        noise = "coloured" if any(len(row.noise) for row in fit.rows) else "white"
+        return f"A transfer matrix of order {fit.order} at most, with {noise} noise,"
     names, lags = fit.problem.scaling.labels["inputs"], fit.model.delays[0]
     delays = "".join(f", with {names[j]} delayed by {lags[j]:.0f} samples" for j in np.flatnonzero(lags))
     focus = "simulation" if fit.model.K is None else "prediction"

@@ -60,8 +60,8 @@ def bic(fit: Candidate, rows: np.ndarray) -> float:
 
 
 def lag_choices(problem: Problem) -> list[Indices]:
-    """The input delays to try in a state-space model; none if such a model cannot honour the prior."""
-    if problem.known.kinds & {"zero", "signs"}:
+    """The input delays to try in a state-space model; none if it cannot honour the prior or the start."""
+    if problem.known.kinds & {"zero", "signs"} or problem.is_step_test:
         return []
     try:
         given = input_delays(problem)

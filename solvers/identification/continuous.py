@@ -22,6 +22,7 @@ from loopwright.solvers.identification.row_search import (
     settled,
     simplified,
     with_noise_model,
+    without_endless_lags,
 )
 
 HIGHEST_ORDER = 6
@@ -125,7 +126,8 @@ def fit_rows(
         return settled(pruned(best)) if best.shapes else best
 
     outputs = range(problem.shape[0])
-    return Rows([fitted(i, problem.order, zeros) if problem.order else chosen(i) for i in outputs])
+    rows = (fitted(i, problem.order, zeros) if problem.order else chosen(i) for i in outputs)
+    return Rows([without_endless_lags(row) for row in rows])
 
 
 def _order_of(start: Model | None) -> int | None:

@@ -55,13 +55,13 @@ def identify(
     "linear" (a trend fitted along with the model; also True) or "random" (the fit is to differences).
     `low_pass` is a cut-off in radians per unit of time. What is left as None is chosen by the method.
     """
+    datasets = checked_experiments(data)
     estimate_with = estimator(method, method_options)
     for name, flag in {"feedthrough": feedthrough, "stable": stable}.items():
         if not isinstance(flag, bool | np.bool_ | None):
             raise LoopwrightError(f"{name} must be True, False or None, not {flag!r}.")
     if not isinstance(drift, str | bool | None) or drift not in DRIFTS:
         raise LoopwrightError(f"drift must be 'none', 'linear' or 'random', not {drift!r}.")
-    datasets = checked_experiments(data)
     record, guessed = prepared(datasets, prior)
     require_honoured(method, record.known.kinds)
     record = replace(

@@ -23,7 +23,8 @@ NUDGE = 1e-6
 class Row:
     """The model of one `output`: a shape for each input that acts on it, and an ARMA `noise` filter.
 
-    The first `skip` samples of a segment answer to inputs from before it, and are left out.
+    The first `skip` samples of a segment answer to inputs from before it, and are left out, unless
+    it starts from rest.
     """
 
     problem: Problem
@@ -35,7 +36,8 @@ class Row:
     @cached_property
     def good(self) -> np.ndarray:
         good = np.isfinite(self.problem.y[:, self.output])
-        for segment in self.problem.segments:
+        rests = any(shape.before is not None for shape in self.shapes.values())
+        for segment in self.problem.segments[rests:]:
             good[segment][: self.skip] = False
         return good
 
@@ -111,9 +113,10 @@ class Row:
 
     @property
     def unknowns(self) -> int:
-        """`count`, with the start of the record, and one more for a resonance, which a process seldom has."""
+        """`count`, with the start of the record, and one more for a resonance, which is rare in a process."""
         shapes = self.shapes.values()
-        return self.count + sum(s.resonances + (s.order if s.before is None else s.stepped) for s in shapes)
+        rare = sum(shape.resonances for shape in shapes)
+        return self.count + rare + sum(s.order if s.before is None else s.stepped for s in shapes)
 
     @property
     def correlation(self) -> float:

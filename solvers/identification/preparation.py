@@ -27,6 +27,11 @@ def checked_experiments(data: Dataset | Sequence[Dataset]) -> list[Dataset]:
     first = datasets[0]
     if not first.inputs or not first.outputs:
         raise LoopwrightError("The data needs at least one input and one output. Name both kinds.")
+    if len(first) < min(len(first.inputs), len(first.outputs)):
+        raise LoopwrightError(
+            f"The data has {len(first)} samples of {len(first.inputs)} inputs. If the arrays are channels × "
+            "samples, transpose them; otherwise record a longer test."
+        )
     for number, record in enumerate(datasets[1:], 2):
         for name in ("dt", *LABELS):
             ours, theirs = getattr(record, name), getattr(first, name)

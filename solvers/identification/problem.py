@@ -68,6 +68,13 @@ class Problem:
         low, high = self.u.min(axis=0), self.u.max(axis=0)
         return np.array([low, high]) + np.outer([-0.1, 0.1], high - low + 1e-9)
 
+    @cached_property
+    def is_step_test(self) -> bool:
+        """Whether some input's only move is at the very start, where a free initial state could mimic it."""
+        moves = np.diff(self.u, axis=0) != 0
+        later = moves[max(5, len(moves) // 50) :]
+        return bool((moves.any(axis=0) & ~later.any(axis=0)).any())
+
     @property
     def radius(self) -> float:
         """The largest modulus allowed for a pole that is not a ramp's."""

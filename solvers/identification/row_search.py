@@ -17,8 +17,8 @@ LONGEST_DELAY = 60
 NONLINEARITY = 0.015
 
 
-def preferred(*rows: Row) -> Row:
-    """The row with the lowest BIC; the first, in a near tie.
+def preferred(*rows: Row, handicap: int = 0) -> Row:
+    """The row with the lowest BIC; the first, in a near tie. The others count `handicap` more unknowns.
 
     Correlated residuals hold fewer independent samples than they number. Otherwise any slow disturbance
     would seem to justify another parameter. A record of few time constants cannot average out a slight
@@ -34,7 +34,7 @@ def preferred(*rows: Row) -> Row:
     else:
         samples = max(samples * (1 - correlations[nearest]) / (1 + correlations[nearest]), min(samples, 20))
     scores = samples * np.log(variances) + np.log(samples) * np.array([row.unknowns for row in rows])
-    return rows[int(np.argmin(scores + 0.5 * (np.arange(len(rows)) > 0)))]
+    return rows[int(np.argmin(scores + (0.5 + handicap * np.log(samples)) * (np.arange(len(rows)) > 0)))]
 
 
 def fit_row(
@@ -55,6 +55,9 @@ def fit_row(
     row = Row(problem, output, shapes)
     if not shapes:
         return row
+    if problem.is_step_test:
+        starts = [_from_rest(start, stepped=False) for start in (row, *_plain_starts(row))]
+        return pruned(polished(preferred(*map(settled, starts)), longest))
     if problem.start is not None:
         row = settled(row)
         return row if fits_the_inputs(row) else polished(row, longest)
@@ -142,6 +145,24 @@ def with_noise_model(row: Row) -> Row:
     return best
 
 
+def without_endless_lags(row: Row) -> Row:
+    """A mode that outlasts the record may be fitting noise or drift, and would spoil the gain.
+
+    Try without.
+    """
+    for j, shape in row.shapes.items():
+        poles = np.roots(replace(shape, ramp=False).element(np.ones(1)).denominator)
+        kept = poles[poles.real < -2 / len(row.good)]
+        if len(kept) == len(poles) or row.is_exact:
+            continue
+        count = len(poles) if row.problem.order else max(len(kept), 1)
+        lag = Element(1.0, np.poly(kept if len(kept) else [-10 / len(row.good)]).real)
+        terms = max(shape.terms - len(poles) + count, 1)
+        shapes = row.shapes | {j: replace(shape, log_times=log_times_of(lag, count), terms=terms)}
+        row = preferred(settled(replace(row, shapes=shapes), 10), row, handicap=2)
+    return row
+
+
 def _tried(row: Row, source: int, shape: Shape) -> Row:
     return (
         row if row.is_exact else preferred(row, settled(replace(row, shapes=row.shapes | {source: shape}), 6))
@@ -153,11 +174,13 @@ def _start_matters(row: Row) -> bool:
     return not row.is_exact and row.longest_lag > row.problem.bounds[1] / 30
 
 
-def _from_rest(row: Row) -> Row:
+def _from_rest(row: Row, *, stepped: bool = True) -> Row:
     first = row.problem.u[0]
     return replace(
         row,
-        shapes={j: replace(shape, before=float(first[j]), stepped=True) for j, shape in row.shapes.items()},
+        shapes={
+            j: replace(shape, before=float(first[j]), stepped=stepped) for j, shape in row.shapes.items()
+        },
     )
 
 

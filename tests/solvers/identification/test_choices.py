@@ -107,6 +107,17 @@ def test_zero_pairs_and_delays_are_kept(method):
     assert steps[-1, 0] == pytest.approx(1.0, abs=0.03)
 
 
+@pytest.mark.parametrize("method", ["auto", "continuous-oe"])
+@pytest.mark.parametrize("lag", [8.0, 90.0])
+def test_one_step_just_after_the_start_gives_its_gain(method, lag):
+    y = 21 + 35 * (1 - np.exp(-np.maximum(TIME - 1 - 6.5, 0) / lag))
+    data = Dataset(50.0 * (TIME > 0), y + 0.1 * np.random.default_rng(0).normal(size=len(y)))
+    with pytest.warns(LoopwrightWarning, match="moves only once"):
+        model = identify(data, method).model
+    assert model.gain() == pytest.approx(0.7, rel=0.01)
+    assert_allclose(model.simulate(data.u, 1.0)[:, 0], y, atol=0.4)
+
+
 def test_a_gain_that_fights_its_sign_stands_at_zero_with_a_warning():
     with pytest.warns(LoopwrightWarning, match="u2 to y1 against its given sign"):
         fit = identify(lagged(held(5), (1.0, -0.1)), "continuous-oe", 1, prior=Prior(signs={("y1", "u2"): 1}))
