@@ -16,7 +16,9 @@ def sketch(wiring: Wiring) -> Drawing:
                 origin = (piece.node.name, piece.name) if piece.node else (f"[{piece.name}]", "")
             else:
                 values = piece if isinstance(piece, tuple) else (piece,)
-                origin = "= " + ", ".join(f"{value:g}" for value in values), ""
+                texts = [f"{value:g}".replace("nan", "none") for value in values]
+                is_uniform = len(texts) > 2 and len(set(texts)) == 1
+                origin = f"= {texts[0]} ({len(texts)} times)" if is_uniform else "= " + ", ".join(texts), ""
                 boxes.append(Box(origin[0], "constant", (), ("",)))
             links.append(Link(*origin, target, port, delayed))
 

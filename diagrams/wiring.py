@@ -13,6 +13,8 @@ from loopwright.diagrams.errors import DiagramError
 from loopwright.signals.arrays import numbers, per_channel, positive
 from loopwright.signals.errors import suggestion
 
+ORDER_OF_CONNECT = "The block that receives comes first, as in connect(plant, u=pid.u)."
+
 
 @dataclass(frozen=True)
 class Port:
@@ -100,9 +102,11 @@ class Wiring:
 
         A source is an output port, a block with one output, a constant, or a list of those side by side.
         """
+        if isinstance(target, Port):
+            raise DiagramError(f"{target} is a port. {ORDER_OF_CONNECT}")
         inputs = self._own(target).block.inputs
         if len(sources) > len(inputs):
-            raise DiagramError(f"{target!r} has {len(inputs)} inputs, not {len(sources)}. Name the ports.")
+            raise DiagramError(f"{target!r} has {len(inputs)} inputs, not {len(sources)}. {ORDER_OF_CONNECT}")
         wires = [
             (port, self._source(given))
             for port, given in [*zip(inputs, sources, strict=False), *named.items()]

@@ -33,6 +33,10 @@ def as_model(system: Any, **labels: Any) -> Model:
         model = _from_control(system)
     elif "scipy" in libraries and hasattr(system, "to_ss"):
         model = _from_scipy(system)
+    elif isinstance(getattr(system, "model", None), Model):
+        raise LoopwrightError(
+            f"A {type(system).__name__} is not a linear model, but holds one. Give its .model."
+        )
     else:
         raise LoopwrightError(
             f"A {type(system).__name__} is not a linear model. Give a TransferMatrix, StateSpace or "

@@ -37,7 +37,7 @@ class CatCracker(Block):
                 "stack oxygen",
                 "wet-gas valve",
             ),
-            ("ft", "°F", "°F", "mol %", ""),
+            ("ft", "°F", "°F", "mol %", "fraction"),
         ),
     }
 

@@ -14,7 +14,7 @@ def test_each_controller_ends_at_the_inputs_that_the_gains_demand(controller, tr
     run = wood_berry.build(wood_berry.Settings(controller, noise=0.0)).simulate(1500, engine="compiled")
     needed = np.linalg.solve(wood_berry.MODEL.gain(), [0.75 - 3.8 * 0.34, -4.9 * 0.34])
     assert_allclose(run["u"][-1], wood_berry.MODEL.u0 + needed, atol=1e-5)
-    trace(f"wood-berry-{controller}", run.to_frame("u", "y")[:300])
+    trace(f"wood-berry-{controller}", run.to_frame("u", "y").iloc[:300])
 
 
 def test_the_study_makes_its_claims():

@@ -74,7 +74,8 @@ def test_what_is_written_is_read_back(tmp_path, names, seed, dt):
     data = Dataset(u, y, dt, inputs=names[:1], outputs=names[1:], output_units=["°C"], time_unit="min")
     write_historian_csv(data, tmp_path / "test.csv")
     back = read_dataset(tmp_path / "test.csv", [2], [3], time_unit="min")
-    assert_allclose(np.hstack([back.u, back.y]), np.column_stack([u, y]), rtol=1e-14)
+    # pandas' fast parser reads 17 digits, leading zeros among them.
+    assert_allclose(np.hstack([back.u, back.y]), np.column_stack([u, y]), rtol=1e-14, atol=1e-16)
     assert (back.inputs, back.outputs, back.output_units, back.dt) == (data.inputs, data.outputs, ("°C",), dt)
 
 
