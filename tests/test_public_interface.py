@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 import typer
 
+from loopwright.blocks import Block
 from loopwright.cli.commands import app
 from loopwright.gallery import STUDIES
 
@@ -32,7 +33,8 @@ def public_objects():
             for member in sorted(
                 {member for kind in ours for member in vars(kind) if not member.startswith("_")}
             ):
-                if not (package == "blocks" and member in KERNELS):
+                is_contract = package == "blocks" and name != "Block" and hasattr(Block, member)
+                if not (is_contract or (package == "blocks" and member in KERNELS)):
                     yield f"{package}.{name}.{member}", getattr(value, member)
 
 
