@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 FOLDERS := signals models solvers blocks diagrams reports gallery cli
 
-.PHONY: demo test lint types traces benchmarks wheel-check
+.PHONY: demo test lint types traces pictures benchmarks wheel-check
 
 demo: .venv/has-base
 	$(BIN)/loopwright gallery depropanizer
@@ -22,6 +22,9 @@ types: .venv/has-lint
 
 traces: .venv/has-test
 	$(BIN)/pytest tests/gallery --renew-traces
+
+pictures: .venv/has-base
+	$(BIN)/python docs/pictures.py
 
 benchmarks: .venv/has-benchmarks
 	$(BIN)/python -m benchmarks
