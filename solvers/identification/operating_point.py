@@ -40,7 +40,7 @@ def simulation_errors(
     """
     errors = problem.y - np.vstack([model.simulate(problem.u[segment], 1.0) for segment in problem.segments])
     used = np.isfinite(errors) if fitted is None else np.isfinite(errors) & fitted[:, None]
-    length = min(int(np.diff(problem.bounds).max()), LONGEST_TRANSIENT)
+    length = _memory(model, min(int(np.diff(problem.bounds).max()), LONGEST_TRANSIENT))
     transients, levels = _transients(model, length), np.zeros_like(errors)
     for i, ramp in enumerate(model.ramps):
         shapes = np.hstack([transients[shift : shift + length, i] for shift in PAST_STEPS])
@@ -75,7 +75,7 @@ def placed(problem: Problem, model: Model, *, drifting: bool) -> Model:
     offsets = levels.mean(axis=0)
     if drifting:
         offsets = np.array([e[len(e) * 3 // 4 :].mean() for e in (e[np.isfinite(e)] for e in errors.T)])
-    first = problem.rows(slice(min(problem.bounds[1], 10 * LONGEST_TRANSIENT)))
+    first = problem.rows(slice(_memory(model, min(problem.bounds[1], 10 * LONGEST_TRANSIENT))))
     gain, ramps = np.where(model.ramps[:, None], 0.0, model.gain()), model.ramps
     rest = first.y - model.simulate(first.u, 1.0)
     shapes = gain - unit_steps(model, len(rest))
@@ -93,6 +93,19 @@ def placed(problem: Problem, model: Model, *, drifting: bool) -> Model:
     good = np.isfinite(rest)
     starts = np.where(good, rest - shapes @ u0, 0.0).sum(axis=0) / np.maximum(good.sum(axis=0), 1)
     return replace(model, u0=u0, y0=np.where(ramps, starts, offsets + gain @ u0))
+
+
+def _memory(model: Model, most: int) -> int:
+    """The samples, up to `most`, after which every transient is below rounding error."""
+    longest = 1.0
+    for part in model._sampled(1.0):
+        radius = np.abs(np.linalg.eigvals(part.A)).max(initial=0.1)
+        if radius >= 1:
+            return most
+        # Twice what one pole needs, since repeated ones fade more slowly.
+        fading = 2 * np.log(np.finfo(float).eps) / np.log(radius)
+        longest = max(longest, part.delays.max(initial=0) + len(part.A) + fading)
+    return min(int(np.ceil(longest)), most)
 
 
 def _transients(model: Model, length: int) -> Array:
