@@ -58,8 +58,9 @@ class Sum(Block):
 
     @staticmethod
     def _two_output(a: Array, b: Array, signs: Array, out: Array) -> None:
+        first, second = signs[0], signs[1]
         for i in range(len(out)):
-            out[i] = signs[0] * a[i] + signs[1] * b[i]
+            out[i] = first * a[i] + second * b[i]
 
     @staticmethod
     def _many_output(

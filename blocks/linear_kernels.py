@@ -6,7 +6,7 @@ from loopwright.blocks.block import Setup
 from loopwright.models import Model
 from loopwright.models.realization import split_delays
 from loopwright.signals.arrays import Array, Indices
-from loopwright.solvers.native import Sparse, add_scaled, assign, multiply_sparse, sparse
+from loopwright.solvers.native import Sparse, add_vector, assign, multiply_sparse, sparse
 
 
 def sampled_setup(model: Model, dt: float, x0: Array) -> Setup:
@@ -35,14 +35,15 @@ def sampled_setup(model: Model, dt: float, x0: Array) -> Setup:
 
 
 def _stack(stack: Array, x: Array, u: Array, u0: Array) -> None:
-    assign(stack[: len(x)], x)
+    size = len(x)
+    assign(stack[:size], x)
     for j in range(len(u)):
-        stack[len(x) + j] = u[j] - u0[j]
+        stack[size + j] = u[j] - u0[j]
 
 
 def sampled_output(x: Array, readout: Sparse, y0: Array, y: Array) -> None:
     multiply_sparse(y, readout, x)
-    add_scaled(y, y0, 1.0)
+    add_vector(y, y0)
 
 
 def sampled_direct_output(
@@ -55,7 +56,8 @@ def sampled_direct_output(
 def sampled_update(x: Array, u: Array, u0: Array, stack: Array, dynamics: Sparse, order: int) -> None:
     _stack(stack, x, u, u0)
     multiply_sparse(x[:order], dynamics, stack)
-    assign(x[order:], stack[order + len(u) :])
+    if order < len(x):
+        assign(x[order:], stack[order + len(u) :])
 
 
 def coupled_setup(model: Model, dt: float, x0: Array) -> Setup:

@@ -16,7 +16,15 @@ from loopwright.signals.errors import LoopwrightError
 from loopwright.solvers.mpc import filtering
 from loopwright.solvers.mpc.disturbances import check_detectable, effect_sizes
 from loopwright.solvers.mpc.sampled import Sampled
-from loopwright.solvers.native import Sparse, add_scaled, assign, dot, multiply, multiply_sparse, sparse
+from loopwright.solvers.native import (
+    Sparse,
+    add_vector,
+    assign,
+    dot,
+    multiply,
+    multiply_sparse,
+    sparse,
+)
 
 
 class Views(NamedTuple):
@@ -129,9 +137,9 @@ class _Observer(StateBased):
                 inputs[first + j] = disturbance[j] - origin[first + j]
         multiply_sparse(estimate, views.estimate, known)
         multiply(free, views.free, known)
-        add_scaled(free, views.free_origin, 1.0)
+        add_vector(free, views.free_origin)
         multiply(filtered, views.C, corrected)
-        add_scaled(filtered, y0, 1.0)
+        add_vector(filtered, y0)
         assign(x, known)
         assign(d, known[order:])
 

@@ -16,6 +16,7 @@ from loopwright.solvers.native import (
     add_matrix,
     add_product,
     add_scaled,
+    add_vector,
     assign,
     dot,
     multiply,
@@ -110,7 +111,7 @@ def correct_varying(kalman: VaryingFilter, covariance: Array, error: Array, z: A
             add_scaled(P[j], cross, -gain[j])
             add_scaled(P[j], gain, r * gain[j] - dot(P[j], c))
         _symmetrize(P)
-    add_scaled(z, change, 1.0)
+    add_vector(z, change)
 
 
 def advance_varying(kalman: VaryingFilter, covariance: Array) -> None:

@@ -46,6 +46,17 @@ def dot(a: Array, b: Array) -> float:
     return a.dot(b)
 
 
+def _add_vector(target: Array, source: Array) -> None:
+    for i in range(len(target)):
+        target[i] += source[i]
+
+
+@compiles_as(_add_vector)
+def add_vector(target: Array, source: Array) -> None:
+    """target += source."""
+    target += source
+
+
 def _add_scaled(target: Array, source: Array, scale: float) -> None:
     for i in range(len(target)):
         target[i] += scale * source[i]

@@ -7,7 +7,7 @@ one real and one complex system.
 
 import numpy as np
 
-from loopwright.solvers.native import add_scaled, assign
+from loopwright.solvers.native import add_scaled, add_vector, assign
 from loopwright.solvers.ode.banded import factor, find_bands, solve
 from loopwright.solvers.ode.system import HAS_JACOBIAN, NEWTON_RATE, System, Workspace, error_norm, evaluate
 
@@ -43,7 +43,7 @@ def implicit_step(system: System, work: Workspace, elapsed: float, h: float) -> 
         work.carried[HAS_JACOBIAN] = NONE
 
     assign(work.end, work.start)
-    add_scaled(work.end, work.increments[2], 1.0)
+    add_vector(work.end, work.increments[2])
     error = work.real_side
     assign(error, work.stages[0])
     for stage in range(3):
@@ -99,7 +99,7 @@ def _iterate(
             slope = slopes[1 if iteration else 0]
             if iteration:
                 assign(system.x, work.start)
-                add_scaled(system.x, Z[stage], 1.0)
+                add_vector(system.x, Z[stage])
                 if not evaluate(system, elapsed + NODES[stage] * h, work.times[0], slope, work.trouble):
                     return False
             for i in range(n):
