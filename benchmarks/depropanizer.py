@@ -106,7 +106,7 @@ def run() -> list[Result]:
         require_agreement(ours["u"], applied, 1e-7)
 
     simulate = partial(d.simulate, STEPS, engine="compiled")
-    own, numpy, *fused_times = best_times([simulate, partial(plain.inputs, w, noise), *by_hand], 6, 3)
+    own, numpy, *fused_times = best_times([simulate, partial(plain.inputs, w, noise), *by_hand], 6)
     measured = f"{numpy / own:.0f}× ({own * 1e3:.1f} ms)"
     return [
         Result("Depropanizer, against NumPy and daqp", measured, "30×, toward 100×", numpy / own >= 30)

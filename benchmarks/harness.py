@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+TURN_SECONDS = 0.5
+
 
 @dataclass(frozen=True)
 class Result:
@@ -32,10 +34,17 @@ def best_time(function: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
-def best_times(functions: Sequence[Callable[[], object]], rounds: int, repeats: int = 1) -> list[float]:
+def best_times(functions: Sequence[Callable[[], object]], rounds: int) -> list[float]:
     """The shortest time of each, taking turns, so that a slow spell of the machine hits them all."""
-    times = [[best_time(function, repeats) for function in functions] for _ in range(rounds)]
-    return np.min(times, axis=0).tolist()
+    return np.min([list(map(_best_of_turn, functions)) for _ in range(rounds)], axis=0).tolist()
+
+
+def _best_of_turn(function: Callable[[], object]) -> float:
+    """A short job is repeated, or its time would be that of refilling the processor's caches."""
+    times: list[float] = []
+    while sum(times) < TURN_SECONDS:
+        times.append(best_time(function, 1))
+    return min(times)
 
 
 def require_agreement(ours: ArrayLike, peer: ArrayLike, tolerance: float) -> None:

@@ -5,10 +5,11 @@ gain. Everything is sampled, so that no simulator pays for an ODE solver. Each t
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import Result, best_time, require_agreement
+from benchmarks.harness import Result, best_times, require_agreement
 from loopwright.blocks import Constant, Gain, Saturation, Sum
 from loopwright.diagrams import Diagram
 from loopwright.models import StateSpace
@@ -139,18 +140,18 @@ def run() -> list[Result]:
     d = ours()
     expected = d.simulate(STEPS, engine="compiled")["y"]
     require_agreement(d.simulate(STEPS, engine="python")["y"], expected, 1e-12)
-    peers = {}
-    for name, peer in {"bdsim": in_bdsim(), "pathsim": in_pathsim(), "python-control": in_control()}.items():
+    others = {"bdsim": in_bdsim(), "pathsim": in_pathsim(), "python-control": in_control()}
+    for peer in others.values():
         require_agreement(peer(), expected, 1e-12)
-        peers[name] = best_time(peer) / STEPS
-    interpreted = best_time(lambda: d.simulate(STEPS, engine="python", log=["y"])) / STEPS
-    short, long = (
-        best_time(lambda n=n: d.simulate(n, engine="compiled", log=["y"]), 7) / n for n in (STEPS, LONG_RUN)
-    )
+    runs = [("python", STEPS), ("compiled", STEPS), ("compiled", LONG_RUN)]
+    own = [partial(d.simulate, steps, engine=engine, log=["y"]) for engine, steps in runs]
+    lengths = [steps for _, steps in runs] + [STEPS] * len(others)
+    interpreted, short, long, *theirs = np.divide(best_times([*own, *others.values()], 6), lengths)
+    peers = dict(zip(others, theirs, strict=True))
     fastest = min(peers.values())
 
     def ratio(name: str, peer: float, own: float, target: float | None) -> Result:
-        measured = f"{peer / own:.4g}× ({own * 1e6:.3g} µs a step)"
+        measured = f"{peer / own:.1f}× ({own * 1e6:.3g} µs a step)"
         return Result(
             f"PI loop, {name}",
             measured,
