@@ -40,9 +40,9 @@ def public_objects():
 
 def parameters(value):
     """Each parameter as it is declared: "name", "*name" if it is keyword-only, and "=default" after it."""
-    if not (inspect.isroutine(value) or inspect.isclass(value)) or not value.__module__.startswith(
-        "loopwright"
-    ):
+    # From Python 3.13, a cached property passes for a routine of its function's module.
+    is_called = callable(value) and (inspect.isroutine(value) or inspect.isclass(value))
+    if not is_called or not value.__module__.startswith("loopwright"):
         return []
     declared = []
     for p in inspect.signature(value.__init__ if inspect.isclass(value) else value).parameters.values():
