@@ -7,6 +7,7 @@ import numpy as np
 from loopwright.models import Model, StepResponse
 from loopwright.signals.arrays import Array
 from loopwright.solvers.identification.problem import EXACT, Problem
+from loopwright.solvers.identification.structure import spectral_radius
 from loopwright.solvers.identification.windows import regress, triangle
 
 LONGEST_TRANSIENT = 3000
@@ -99,7 +100,7 @@ def _memory(model: Model, most: int) -> int:
     """The samples, up to `most`, after which every transient is below rounding error."""
     longest = 1.0
     for part in model._sampled(1.0):
-        radius = np.abs(np.linalg.eigvals(part.A)).max(initial=0.1)
+        radius = max(spectral_radius(part.A), 0.1)
         if radius >= 1:
             return most
         # Twice what one pole needs, since repeated ones fade more slowly.
