@@ -16,9 +16,9 @@ lint: .venv/has-lint types
 
 # mypy finds packages by folder name, so it is shown the folders under their installed names.
 types: .venv/has-lint
-	mkdir -p build/tree/loopwright
-	for folder in $(FOLDERS); do ln -sfn ../../../$$folder build/tree/loopwright/$$folder; done
-	$(BIN)/mypy $(FOLDERS:%=-p loopwright.%)
+	rm -rf build/tree && mkdir -p build/tree/loopwright
+	for part in base/*.py $(FOLDERS); do ln -s ../../../$$part build/tree/loopwright/; done
+	$(BIN)/mypy -p loopwright
 
 traces: .venv/has-test
 	$(BIN)/pytest tests/gallery --renew-traces

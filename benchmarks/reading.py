@@ -75,8 +75,8 @@ def run() -> list[Result]:
         results.append(
             Result(
                 f"Read a year of minute data, 50 tags, {name}",
-                f"{seconds:.1f} s and {peak:.2f} GB; {seconds / peer_seconds:.1f} and {peak / peer_peak:.1f} "
-                "times pandas.read_csv",
+                f"{seconds:.1f} s and {peak:.2f} GB; "
+                f"{seconds / peer_seconds:.1f} and {peak / peer_peak:.1f} times pandas.read_csv",
                 f"under {SECONDS} s and {GIGABYTES} GB",
                 seconds < SECONDS and peak < GIGABYTES,
             )

@@ -13,8 +13,8 @@ from loopwright.blocks.controllers.target import TargetCalculation
 from loopwright.blocks.excitation import GBN, PRBS, RBS, Noise
 from loopwright.blocks.instruments import Analyser, RateLimit, Sensor, Valve
 from loopwright.blocks.linear import DeadTime, Integrator, Lag, LeadLag, LinearPlant
-from loopwright.blocks.plants.column import TrayColumn
-from loopwright.blocks.plants.cracker import CatCracker
+from loopwright.blocks.plants.column.tray_column import TrayColumn
+from loopwright.blocks.plants.cracker.cat_cracker import CatCracker
 from loopwright.blocks.plants.external import ExternalPlant, FMUPlant
 from loopwright.blocks.plants.ode import ODEPlant
 from loopwright.blocks.routing import Demux, Mux, Selector, Switch

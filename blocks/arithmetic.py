@@ -1,5 +1,7 @@
 """Blocks without memory."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from types import FunctionType
 from typing import Any
@@ -7,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array, numbers, whole
 from loopwright.blocks.block import Block, Context, Setup, WrongWidth, width_of
-from loopwright.signals.arrays import Array, numbers, whole
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 from loopwright.solvers.native import multiply
 
 PORTS = "abcdefgh"

@@ -1,5 +1,7 @@
 """The block contract."""
 
+from __future__ import annotations
+
 import copy
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -9,8 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from loopwright.signals.arrays import Array, numbers, per_channel
-from loopwright.signals.errors import LoopwrightError, suggestion
+from loopwright.arrays import Array, numbers, per_channel
+from loopwright.errors import LoopwrightError, suggestion
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,7 @@ class Block:
         """The period and offset where `add` gives none, in a diagram of this `dt` and `time_unit`."""
         return dt, 0.0
 
-    def coupled(self) -> "Block":
+    def coupled(self) -> Block:
         """The block to run in this one's place when it is wired to other continuous blocks."""
         return self
 

@@ -1,13 +1,15 @@
 """Test signals and noise."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array, per_channel, positive, whole
 from loopwright.blocks.block import Block, Context, Setup, not_negative, width_of
-from loopwright.signals.arrays import Array, per_channel, positive, whole
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 from loopwright.signals.sequences import prbs, switch_probability
 
 

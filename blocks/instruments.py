@@ -1,14 +1,16 @@
 """What stands between a controller and its plant: sensors, analysers, rate limits and valves."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array, positive
 from loopwright.blocks.arithmetic import check_order, clip
 from loopwright.blocks.block import Block, Context, Setup, not_negative, width_of
-from loopwright.signals.arrays import Array, positive
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 from loopwright.solvers.native import assign
 
 

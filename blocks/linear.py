@@ -1,5 +1,7 @@
 """Linear plants and filters, with exact dead time."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable
 from typing import Any
@@ -7,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import per_channel
 from loopwright.blocks import linear_kernels as kernels
 from loopwright.blocks.block import Block, Context, Labels, Setup, not_negative, width_of
+from loopwright.errors import LoopwrightError
 from loopwright.models import Element, Model, StateSpace, TransferMatrix, as_model
-from loopwright.signals.arrays import per_channel
-from loopwright.signals.errors import LoopwrightError
 
 
 def input_labels(model: Model) -> Labels:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from loopwright.arrays import Array, Indices
 from loopwright.blocks.block import Setup
 from loopwright.models import Model
 from loopwright.models.realization import split_delays
-from loopwright.signals.arrays import Array, Indices
 from loopwright.solvers.native import Sparse, add_vector, assign, multiply_sparse, sparse
 
 

@@ -1,14 +1,16 @@
 """Blocks that join, split and choose signals. They pass missing values on."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from loopwright.arrays import Array, Indices, whole
 from loopwright.blocks.block import Block, Context, Setup
-from loopwright.signals.arrays import Array, Indices, whole
-from loopwright.signals.errors import LoopwrightError, suggestion
+from loopwright.errors import LoopwrightError, suggestion
 from loopwright.solvers.native import assign, gather
 
 

@@ -1,10 +1,12 @@
 """Blocks that only read."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
+from loopwright.arrays import Array, whole
 from loopwright.blocks.block import Block, Context, Labels
-from loopwright.signals.arrays import Array, whole
 from loopwright.signals.dataset import Dataset
 
 

@@ -1,14 +1,16 @@
 """Signals that are set beforehand."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array, columns, numbers, per_channel, positive
 from loopwright.blocks.block import Block, Context, Setup, width_of
-from loopwright.signals.arrays import Array, columns, numbers, per_channel, positive
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 from loopwright.solvers.native import assign
 
 

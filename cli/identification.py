@@ -12,7 +12,7 @@ from loopwright.cli.terminal import say, show_paths, show_report
 from loopwright.models import Model, load_model
 from loopwright.models.export import write_mat, write_step_csv
 from loopwright.signals import Dataset, LoopwrightError, clean, read_dataset
-from loopwright.signals.tables import write_table
+from loopwright.tables import write_table
 
 READING = ("dt", "time", "time_unit", "date_order", "timezone", "decimal", "encoding", "sheet", "bad_values")
 CLEANING = ("spikes", "frozen", "shutdowns", "exclude", "keep", "between")

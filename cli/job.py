@@ -10,7 +10,7 @@ from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
-from loopwright.signals.errors import LoopwrightError, suggestion
+from loopwright.errors import LoopwrightError, suggestion
 from loopwright.signals.readers.source import decode_lines, read_bytes
 
 FORMAT = "loopwright-job"
@@ -121,8 +121,8 @@ def _checked(content: dict[str, Any]) -> Job:
         raise LoopwrightError(f'Its format is not "{FORMAT}". Give a job file.')
     if (version := content.pop("version", VERSION)) != VERSION:
         raise LoopwrightError(
-            f"It has version = {version!r}, and this release reads version = {VERSION}. A later one needs an "
-            "upgrade."
+            f"It has version = {version!r}, and this release reads version = {VERSION}. "
+            "A later one needs an upgrade."
         )
     known = {key: hint.__metadata__ for key, hint in Job.__annotations__.items()}
     for key, value in content.items():

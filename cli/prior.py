@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from loopwright.cli.job import Job
+from loopwright.errors import LoopwrightError, suggestion
 from loopwright.signals import Dataset
-from loopwright.signals.errors import LoopwrightError, suggestion
 from loopwright.signals.slices import duration
 
 SIGNS = {"+": 1, "+1": 1, "1": 1, "positive": 1, "-": -1, "-1": -1, "negative": -1}

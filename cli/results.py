@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 
 
 @contextmanager
@@ -43,8 +43,8 @@ def _refusing(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise LoopwrightError(
-            f"Cannot write {error.filename or folder}: {error.strerror}. Close it if it is open, or give "
-            "--out a folder that you can write to."
+            f"Cannot write {error.filename or folder}: {error.strerror}. "
+            "Close it if it is open, or give --out a folder that you can write to."
         ) from error
 
 

@@ -50,7 +50,7 @@ def plain_failures() -> Iterator[None]:
     except MemoryError:
         _stop("Error: There is not enough memory. Use a shorter record, a longer dt or fewer tags.", REFUSED)
     except ValueError as error:
-        from loopwright.signals.errors import LoopwrightError
+        from loopwright.errors import LoopwrightError
 
         if not isinstance(error, LoopwrightError):
             raise

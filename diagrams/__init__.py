@@ -1,15 +1,17 @@
 """Wiring, checks, scheduling, the simulator, runs, sweeps and the bdsim bridge."""
 
-from loopwright.diagrams.bridge.embedding import add_to_bdsim
+from loopwright.diagrams.controllers.two_layer import TwoLayerMPC
 from loopwright.diagrams.diagram import Diagram
-from loopwright.diagrams.errors import DiagramError, Interrupted, SimulationError
-from loopwright.diagrams.plant_tests import Design, plant_test
-from loopwright.diagrams.rehearsal import Outcome, Rehearsal, rehearse
-from loopwright.diagrams.run import Run
-from loopwright.diagrams.state import State
-from loopwright.diagrams.sweeps import sweep
-from loopwright.diagrams.two_layer import TwoLayerMPC
-from loopwright.diagrams.wiring import Node, Port, Subsystem
+from loopwright.diagrams.embedding import add_to_bdsim
+from loopwright.diagrams.engine.run import Run
+from loopwright.diagrams.engine.state import State
+from loopwright.diagrams.engine.stops import Interrupted, SimulationError
+from loopwright.diagrams.errors import DiagramError
+from loopwright.diagrams.experiments.plant_tests import Design, plant_test
+from loopwright.diagrams.experiments.rehearsal import Outcome, Rehearsal, rehearse
+from loopwright.diagrams.experiments.sweeps import sweep
+from loopwright.diagrams.subsystem import Subsystem
+from loopwright.diagrams.wiring.ports import Node, Port
 
 __all__ = [
     "Design",

@@ -1,5 +1,7 @@
 """The diagram that a user wires and runs."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,22 +9,25 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from loopwright.arrays import positive, whole
 from loopwright.blocks.block import WrongWidth, arguments_of
+from loopwright.diagrams.engine.log import logged_signals
 from loopwright.diagrams.engine.machine import Machine
-from loopwright.diagrams.errors import DiagramError, Interrupted
-from loopwright.diagrams.log import logged_signals
-from loopwright.diagrams.netlist import Netlist, Terminal, flatten
-from loopwright.diagrams.plan import Plan, Timing, make_plan
-from loopwright.diagrams.run import Run, Signal
-from loopwright.diagrams.simulator import ENGINES, Simulation
-from loopwright.diagrams.state import State
-from loopwright.diagrams.wiring import Source, Wiring, check_name
+from loopwright.diagrams.engine.run import Run, Signal
+from loopwright.diagrams.engine.simulator import ENGINES, Simulation
+from loopwright.diagrams.engine.state import State
+from loopwright.diagrams.engine.stops import Interrupted
+from loopwright.diagrams.errors import DiagramError
+from loopwright.diagrams.planning.netlist import Netlist, Terminal, flatten
+from loopwright.diagrams.planning.plan import Plan, Timing, make_plan
+from loopwright.diagrams.subsystem import Sheet
+from loopwright.diagrams.wiring.ports import Source
+from loopwright.diagrams.wiring.wires import check_name
+from loopwright.errors import suggestion
 from loopwright.models import StateSpace
-from loopwright.signals.arrays import positive, whole
-from loopwright.signals.errors import suggestion
 
 
-class Diagram(Wiring):
+class Diagram(Sheet):
     """Blocks and wires under one `name`, stepped every `dt`, with times in `time_unit`.
 
     `relative_tolerance` and `absolute_tolerance` bound the error of each step in continuous states.
@@ -41,7 +46,7 @@ class Diagram(Wiring):
         self.dt, self.time_unit = positive(dt, "dt"), time_unit
         self.relative_tolerance = positive(relative_tolerance, "relative_tolerance")
         self.absolute_tolerance = positive(absolute_tolerance, "absolute_tolerance")
-        self.interrupted_run: Run | None = None
+        self.interrupted_run: Run[Diagram] | None = None
         self._names: dict[str, Source] = {}
 
     def name_signals(self, **signals: Any) -> None:
@@ -80,7 +85,7 @@ class Diagram(Wiring):
         log: Sequence[Signal] | None = None,
         start: Run | State | None = None,
         progress: bool | None = None,
-    ) -> Run:
+    ) -> Run[Diagram]:
         """Run for `steps` samples, the first at t = 0. Each block's randomness comes from `seed` and its
         name.
 
@@ -92,8 +97,9 @@ class Diagram(Wiring):
             raise DiagramError(f"There is no engine {engine!r}. {suggestion(str(engine), ENGINES)}")
         steps, seed, state = whole(steps, "steps"), whole(seed, "seed", minimum=0), _state(start)
         plan = self._plan(state)
+        simulation = Simulation(self, plan, logged_signals(plan, log), steps, seed, state, _machine(engine))
         try:
-            return Simulation(self, plan, logged_signals(plan, log), steps, seed, state).run(engine, progress)
+            return simulation.run(engine, progress)
         except Interrupted as interruption:
             self.interrupted_run = interruption.run
             raise
@@ -103,7 +109,7 @@ class Diagram(Wiring):
 
         The search begins at the blocks' initial states, or at `start`, whose time then holds the sources.
         """
-        from loopwright.diagrams.equilibrium import steady_state
+        from loopwright.diagrams.analysis.equilibrium import steady_state
 
         return steady_state(self._plan(_state(start)), _state(start))
 
@@ -115,7 +121,7 @@ class Diagram(Wiring):
         It holds `at` a state, by default the steady one. With `open_loop` the wire is cut at `u`. The model
         is continuous if all between the ports is, and otherwise sampled at the period that all rates share.
         """
-        from loopwright.diagrams.linearization import linearize
+        from loopwright.diagrams.analysis.linearization import linearize
 
         plan = self._plan(_state(at))
         return linearize(plan, u, y, _state(at) or self.steady_state(), open_loop=open_loop)
@@ -148,6 +154,14 @@ class Diagram(Wiring):
             if (failure.block, port) in discovered:
                 return plan
             discovered[failure.block, port] = width
+
+
+def _machine(engine: str) -> type[Machine]:
+    if engine != "bdsim":
+        return Machine
+    from loopwright.diagrams.bridge.engine import BdsimMachine
+
+    return BdsimMachine
 
 
 def _state(start: Run | State | None) -> State | None:

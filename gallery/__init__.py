@@ -1,6 +1,7 @@
 """Studies that reproduce published work, written on public names only.
 
-A study is one module, such as `loopwright.gallery.depropanizer`, with three names:
+A study is one folder, such as `loopwright.gallery.depropanizer`, of its diagram, its runs and its report. It
+offers three names:
 
 - `Settings`: a frozen dataclass with a default for every field. These are what `--set` changes. A field is
   an int, float, bool, str, Literal, a tuple of one of those, or one of those `| None`. Check ranges in

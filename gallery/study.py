@@ -3,6 +3,8 @@
 Listing the studies must be instant, so this module imports nothing heavy.
 """
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields, replace
@@ -39,11 +41,11 @@ class StudyResult:
     A study that identifies gives the `model`, and the `test` that it came from.
     """
 
-    report: "Report"
-    signals: "pd.DataFrame"
+    report: Report
+    signals: pd.DataFrame
     _: KW_ONLY
-    model: "Model | None" = None
-    test: "Dataset | None" = None
+    model: Model | None = None
+    test: Dataset | None = None
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the results in `folder`, and return their paths.
@@ -52,7 +54,7 @@ class StudyResult:
         test.csv, which is laid out as a historian exports it.
         """
         from loopwright.signals import write_historian_csv
-        from loopwright.signals.tables import write_table
+        from loopwright.tables import write_table
 
         paths = [*self.report.write(folder), Path(folder, "signals.csv")]
         write_table(self.signals.reset_index() if self.signals.index.name else self.signals, paths[-1])
@@ -71,9 +73,9 @@ def run_study(name: str, *, seed: int = 0, settings: Mapping[str, Any] | None = 
     `settings` changes fields of the study's `Settings`. Values may be text, as on the command line:
     `{"steps": "3000", "noise": "0.002,0.02"}`.
     """
+    from loopwright.arrays import whole
+    from loopwright.errors import LoopwrightError, suggestion
     from loopwright.gallery.settings import parse_settings
-    from loopwright.signals.arrays import whole
-    from loopwright.signals.errors import LoopwrightError, suggestion
 
     listed = name.replace("_", "-")
     if listed not in STUDIES:

@@ -2,10 +2,10 @@
 
 from loopwright.models.conversion import as_model
 from loopwright.models.export import write_mat, write_step_csv
+from loopwright.models.loading import load_model
 from loopwright.models.model import Model
 from loopwright.models.state_space import StateSpace
 from loopwright.models.step_response import StepResponse
-from loopwright.models.storage import load_model
 from loopwright.models.transfer_matrix import Element, TransferMatrix
 
 __all__ = [

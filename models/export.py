@@ -1,17 +1,19 @@
 """Models for other programs: step coefficients as CSV, and MATLAB files."""
 
+from __future__ import annotations
+
 import os
 from typing import Any
 
 import numpy as np
 
+from loopwright.arrays import positive, whole
+from loopwright.atomic import replacing
 from loopwright.models.model import Model
 from loopwright.models.state_space import StateSpace
 from loopwright.models.step_response import StepResponse
 from loopwright.models.transfer_matrix import TransferMatrix
-from loopwright.signals.arrays import positive, whole
-from loopwright.signals.atomic import replacing
-from loopwright.signals.tables import write_table
+from loopwright.tables import write_table
 
 MAT_VERSION = 1
 MOST_SAMPLES = 10_000

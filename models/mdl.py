@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from loopwright.errors import LoopwrightError
 from loopwright.models.step_response import StepResponse
-from loopwright.signals.errors import LoopwrightError
 from loopwright.signals.readers.source import decode_lines, read_bytes
 
 LARGEST_FILE = 256 * 2**20

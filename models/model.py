@@ -1,17 +1,18 @@
 """What all linear models share."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from loopwright.models.realization import Part, delay_free, joined
-from loopwright.signals.arrays import (
+from loopwright.arrays import (
     Array,
     Complexes,
     channel_names,
@@ -21,7 +22,10 @@ from loopwright.signals.arrays import (
     positive,
     whole,
 )
-from loopwright.signals.errors import LoopwrightError, LoopwrightWarning, suggestion
+from loopwright.errors import LoopwrightError, LoopwrightWarning, suggestion
+from loopwright.models.foreign import continuous_matrices, control_system, scipy_system
+from loopwright.models.realization import Part, delay_free, joined
+from loopwright.models.saving import save_model
 
 if TYPE_CHECKING:
     from loopwright.models.state_space import StateSpace
@@ -45,6 +49,8 @@ class Model(ABC):
     u0: Any = 0.0
     y0: Any = 0.0
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+    # What model.json calls this kind of model.
+    _kind: ClassVar[str]
 
     if TYPE_CHECKING:
 
@@ -164,7 +170,7 @@ class Model(ABC):
             self._memo["steps"] = (samples, dt, steps)
         return self._memo["steps"][2].copy()
 
-    def discretize(self, dt: float | None = None) -> "StateSpace":
+    def discretize(self, dt: float | None = None) -> StateSpace:
         """The exact sampled form for inputs held over `dt`. Dead time, fractions too, becomes states."""
         from loopwright.models.state_space import StateSpace
 
@@ -201,9 +207,7 @@ class Model(ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to `path` as versioned JSON, which `load_model` reads."""
-        from loopwright.models.storage import save_model
-
-        save_model(self, path)
+        save_model(self._kind, self, path)
 
     def to_control(self, dt: float | None = None, *, pade_order: int = 4) -> Any:
         """A python-control `StateSpace` of the deviations from the operating point.
@@ -211,15 +215,17 @@ class Model(ABC):
         With `dt` it is sampled, and exact. A continuous one carries dead time as a Padé approximation
         of `pade_order`, with a warning.
         """
-        from loopwright.models.conversion import to_control
-
-        return to_control(self, dt, pade_order)
+        return control_system(*self._matrices(dt, pade_order), self.inputs, self.outputs)
 
     def to_scipy(self, dt: float | None = None, *, pade_order: int = 4) -> Any:
         """A SciPy `StateSpace`. `dt` and `pade_order` are as in `to_control`."""
-        from loopwright.models.conversion import to_scipy
+        return scipy_system(*self._matrices(dt, pade_order))
 
-        return to_scipy(self, dt, pade_order)
+    def _matrices(self, dt: float | None, pade_order: int) -> tuple[list[Array], float | None]:
+        if dt is None and self.dt is None:
+            return continuous_matrices(self._parts(), self.shape, pade_order), None
+        sampled = self.discretize(dt)
+        return [np.array(m) for m in (sampled.A, sampled.B, sampled.C, sampled.D)], sampled.dt
 
 
 def positions(wanted: Sequence[str] | None, names: Sequence[str], kind: str) -> list[int]:

@@ -7,7 +7,7 @@ from math import isqrt
 import numpy as np
 from scipy.linalg import block_diag, expm
 
-from loopwright.signals.arrays import Array, Indices
+from loopwright.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,3 +126,12 @@ def delay_free(whole: Part, inputs: int) -> tuple[Array, Array, Array, Array]:
         column = firsts[j] + lag - 1 if lag else size + j
         system[:n, column], system[size:, column] = whole.B[:, tap], whole.D[:, tap]
     return system[:size, :size], system[:size, size:], system[size:, :size], system[size:, size:]
+
+
+def companion(numerator: Array, denominator: Array) -> tuple[Array, Array, Array, Array]:
+    """A, B, C, D of a proper ratio of polynomials, in controllable form. No small coefficient is dropped."""
+    a = denominator[1:] / denominator[0]
+    b = np.concatenate([np.zeros(len(denominator) - len(numerator)), numerator]) / denominator[0]
+    A = np.eye(len(a), k=-1)
+    A[:1] = -a
+    return A, np.eye(len(a), 1), (b[1:] - b[0] * a)[None], b[None, :1]

@@ -1,5 +1,7 @@
 """State-space models, continuous or sampled."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -7,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import logm, matrix_balance, schur, solve_sylvester
 
+from loopwright.arrays import Array, Complexes, numbers, positive
+from loopwright.errors import LoopwrightError
 from loopwright.models.model import Model
 from loopwright.models.realization import Part, delay_free, joined, split_delays
-from loopwright.signals.arrays import Array, Complexes, numbers, positive
-from loopwright.signals.errors import LoopwrightError
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class StateSpace(Model):
     K: Any = None
     noise_covariance: Any = None
     delays: Any = 0.0
+    _kind = "state-space"
 
     def __post_init__(self) -> None:
         A, B, C = (np.atleast_2d(numbers(getattr(self, name), name)) for name in "ABC")
@@ -98,7 +101,7 @@ class StateSpace(Model):
     def poles(self) -> Complexes:
         return np.linalg.eigvals(self.A).astype(complex)
 
-    def discretize(self, dt: float | None = None) -> "StateSpace":
+    def discretize(self, dt: float | None = None) -> StateSpace:
         if self.dt and abs(self._sampling_time(dt) - self.dt) <= 1e-9 * self.dt and not self.delays.any():
             return self
         return super().discretize(dt)
@@ -126,13 +129,13 @@ class StateSpace(Model):
         n = len(A)
         return StateSpace(held[:n, :n], held[:n, n:], C, D, dt)._parts()
 
-    def _continuous(self, wanted_dt: float) -> "StateSpace":
+    def _continuous(self, wanted_dt: float) -> StateSpace:
         poles, n = self.poles(), self.order
         if ((poles.real <= 1e-9) & (np.abs(poles.imag) <= 1e-9)).any():
             raise LoopwrightError(
-                f"This model is sampled every {self.dt:g} and has no continuous form, so it cannot run every "
-                f"{wanted_dt:g}. Use a whole multiple of {self.dt:g}; in a diagram, add its block with "
-                f"period={self.dt:g}."
+                f"This model is sampled every {self.dt:g} and has no continuous form, "
+                f"so it cannot run every {wanted_dt:g}. "
+                f"Use a whole multiple of {self.dt:g}; in a diagram, add its block with period={self.dt:g}."
             )
         joint = np.block([[self.A, self.B], [np.zeros(self.B.T.shape), np.eye(self.shape[1])]])
         rates = logm(joint).real / self.dt
@@ -165,6 +168,6 @@ def _matrix(values: ArrayLike, shape: tuple[int, int], name: str, *, spread: boo
     if spread and matrix.shape in ((1, 1), (1, shape[1])):
         return np.full(shape, matrix)
     raise LoopwrightError(
-        f"{name} is {' × '.join(map(str, matrix.shape))}, but the other matrices need it to be "
-        f"{shape[0]} × {shape[1]}. Check its rows and columns."
+        f"{name} is {' × '.join(map(str, matrix.shape))}, "
+        f"but the other matrices need it to be {shape[0]} × {shape[1]}. Check its rows and columns."
     )

@@ -1,15 +1,17 @@
 """Step-response models, as DMC controllers hold them."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array, Complexes, numbers, per_channel, positive
+from loopwright.errors import LoopwrightError
 from loopwright.models.model import Model
 from loopwright.models.realization import Part
-from loopwright.signals.arrays import Array, Complexes, numbers, per_channel, positive
-from loopwright.signals.errors import LoopwrightError
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class StepResponse(Model):
     dt: float = 1.0
     _: KW_ONLY
     ramps: Any = False
+    _kind = "step-response"
 
     def __post_init__(self) -> None:
         steps = numbers(self.coefficients, "coefficients")

@@ -1,5 +1,7 @@
 """Continuous transfer matrices, with a dead time in each element."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from loopwright.arrays import Array, Complexes, numbers, per_channel
+from loopwright.errors import LoopwrightError
 from loopwright.models.model import Model
-from loopwright.models.realization import Part
-from loopwright.signals.arrays import Array, Complexes, numbers, per_channel
-from loopwright.signals.errors import LoopwrightError
+from loopwright.models.realization import Part, companion
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +56,6 @@ def _polynomial(coefficients: ArrayLike, what: str) -> Array:
     return values
 
 
-def companion(numerator: Array, denominator: Array) -> tuple[Array, Array, Array, Array]:
-    """A, B, C, D of a proper ratio of polynomials, in controllable form. No small coefficient is dropped."""
-    a = denominator[1:] / denominator[0]
-    b = np.concatenate([np.zeros(len(denominator) - len(numerator)), numerator]) / denominator[0]
-    A = np.eye(len(a), k=-1)
-    A[:1] = -a
-    return A, np.eye(len(a), 1), (b[1:] - b[0] * a)[None], b[None, :1]
-
-
 @dataclass(frozen=True, eq=False)
 class TransferMatrix(Model):
     """Rows of `elements`, one row an output and one column an input.
@@ -71,6 +64,7 @@ class TransferMatrix(Model):
     """
 
     elements: Sequence[Sequence[Any]]
+    _kind = "transfer-matrix"
 
     def __post_init__(self) -> None:
         given = [[self.elements]] if isinstance(self.elements, Element) else self.elements
@@ -80,22 +74,22 @@ class TransferMatrix(Model):
             rows = ()
         if not rows or len({len(row) for row in rows}) > 1:
             raise LoopwrightError(
-                "elements must be rows of one length, a row for each output, such as "
-                "[[Element([2], [10, 1], delay=3)]]."
+                "elements must be rows of one length, a row for each output, "
+                "such as [[Element([2], [10, 1], delay=3)]]."
             )
         self._settle(len(rows), len(rows[0]), elements=rows)
         for i, j, element in self._entries():
             if len(element.numerator) > len(element.denominator):
                 raise LoopwrightError(
-                    f"The transfer function from {self.inputs[j]} to {self.outputs[i]} is improper: its "
-                    f"numerator has degree {len(element.numerator) - 1} and its denominator "
+                    f"The transfer function from {self.inputs[j]} to {self.outputs[i]} is improper: "
+                    f"its numerator has degree {len(element.numerator) - 1} and its denominator "
                     f"{len(element.denominator) - 1}. Add a lag to the denominator."
                 )
 
     @classmethod
     def first_order(
         cls, gain: ArrayLike, time_constant: ArrayLike, delay: ArrayLike = 0.0, **labels: Any
-    ) -> "TransferMatrix":
+    ) -> TransferMatrix:
         """`gain` exp(-`delay` s) / (`time_constant` s + 1), each outputs × inputs, with these `labels`."""
         tables = [np.atleast_2d(numbers(t, "Gains and times")) for t in (gain, time_constant, delay)]
         try:

@@ -10,23 +10,24 @@ A `Report` holds `Claim`s, `Table`s and `Chart`s. A chart's figure comes from on
 `identification_report` makes the whole report of an identification from recorded data.
 """
 
-from loopwright.reports.graphs import Bars, Curve, Graph, graph_figure
-from loopwright.reports.identification import identification_report
-from loopwright.reports.model_figures import (
+from loopwright.reports.figures.graphs import Bars, Curve, Graph, graph_figure
+from loopwright.reports.figures.models import (
     bode_figure,
     prediction_figure,
     singular_value_figure,
     step_figure,
 )
-from loopwright.reports.rehearsal import rehearsal_report
-from loopwright.reports.report import Chart, Claim, Report, Table
-from loopwright.reports.validation_figures import (
+from loopwright.reports.figures.validation import (
     excitation_figure,
     model_error_figure,
     predictability_figure,
     rdga_figure,
 )
-from loopwright.signals.plotting import Panel, trend_figure
+from loopwright.reports.identification.report import identification_report
+from loopwright.reports.parts import Chart, Claim, Table
+from loopwright.reports.rehearsal import rehearsal_report
+from loopwright.reports.report import Report
+from loopwright.trends import Panel, trend_figure
 
 __all__ = [
     "Bars",

@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from loopwright.reports.report import Report, Table, shown
+from loopwright.reports.parts import Table, shown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 LARGEST_SVG = 1_500_000
 
 
-def render(report: Report) -> str:
+def render(report: object) -> str:
     import jinja2
 
     pages = jinja2.Environment(

@@ -1,10 +1,13 @@
 """The report of a rehearsal."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from loopwright.diagrams import Outcome, Rehearsal
-from loopwright.reports.graphs import Curve, Graph, graph_figure
-from loopwright.reports.report import Chart, Report, Table
+from loopwright.reports.figures.graphs import Curve, Graph, graph_figure
+from loopwright.reports.parts import Chart, Table
+from loopwright.reports.report import Report
 
 
 def rehearsal_report(rehearsal: Rehearsal) -> Report:
@@ -83,7 +86,7 @@ def rehearsal_report(rehearsal: Rehearsal) -> Report:
         figures=charts,
         details=[table("Screening", list(rehearsal.screened), note)],
         assumptions=[
-            "The plants are linear, and the only disturbance is white sensor noise. A real test will need "
-            "longer."
+            "The plants are linear, and the only disturbance is white sensor noise. "
+            "A real test will need longer."
         ],
     )

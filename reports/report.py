@@ -1,4 +1,6 @@
-"""A report and its parts."""
+"""A report, and its summary."""
+
+from __future__ import annotations
 
 import json
 import math
@@ -11,72 +13,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from loopwright.signals.atomic import replacing
-from loopwright.signals.errors import LoopwrightError
+from loopwright.atomic import replacing
+from loopwright.reports.page import render
+from loopwright.reports.parts import Chart, Claim, Table
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from loopwright.diagrams.drawing import Drawing
 
 FORMAT = "loopwright-summary"
 VERSION = 1
-
-
-@dataclass(frozen=True)
-class Claim:
-    """A `claim`, what was `published` about it, what the run `measured`, and whether it `holds`.
-
-    `published` and `measured` are numbers or short texts with units. Compute `holds` from the run.
-    """
-
-    claim: str
-    published: str | float
-    measured: str | float
-    holds: bool
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "holds", bool(self.holds))
-
-
-@dataclass(frozen=True)
-class Table:
-    """`rows` of texts and numbers under `columns`, with a `title` above and a `note` below.
-
-    Numbers are shown to four figures, and stored whole in the summary. Put units in the column names.
-    """
-
-    title: str
-    columns: Sequence[str]
-    rows: Sequence[Sequence[Any]]
-    _: KW_ONLY
-    note: str = ""
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "columns", tuple(self.columns))
-        object.__setattr__(self, "rows", tuple(map(tuple, self.rows)))
-        for row in self.rows:
-            if len(row) != len(self.columns):
-                raise LoopwrightError(
-                    f"The table {self.title!r} has {len(self.columns)} columns and a row of {len(row)} "
-                    "cells. Give every row one cell a column."
-                )
-
-    @property
-    def text_rows(self) -> list[list[str]]:
-        """The rows as a reader sees them."""
-        return [[shown(cell) for cell in row] for row in self.rows]
-
-
-@dataclass(frozen=True)
-class Chart:
-    """A matplotlib `figure` under a `title`, then a `caption` on how to read it, then its own `tables`."""
-
-    title: str
-    figure: "Figure"
-    caption: str = ""
-    _: KW_ONLY
-    tables: Sequence[Table] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +51,7 @@ class Report:
     source: str = ""
     warnings: Sequence[str] = ()
     claims: Sequence[Claim] = ()
-    drawing: "Drawing | None" = field(default=None, repr=False)
+    drawing: Drawing | None = field(default=None, repr=False)
     tables: Sequence[Table] = field(default=(), repr=False)
     advice: Sequence[str] = ()
     figures: Sequence[Chart] = field(default=(), repr=False)
@@ -138,8 +83,6 @@ class Report:
 
     def html(self) -> str:
         """The page. It has no script, and loads nothing from elsewhere."""
-        from loopwright.reports.page import render
-
         return render(self)
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
@@ -153,20 +96,6 @@ class Report:
             for path, text in texts.items():
                 drafts.enter_context(replacing(path)).write_text(text, encoding="utf-8", errors="replace")
         return list(texts)
-
-
-def shown(value: Any) -> str:
-    """A cell as text: numbers to four figures, truth as yes or no, and a dash for no value."""
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, list | tuple):
-        return ", ".join(map(shown, value))
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return "–"
-    if isinstance(value, float):
-        return f"{value:.0f}" if 1e4 <= abs(value) < 1e7 else f"{value + 0.0:.4g}".replace("inf", "∞")
-    return str(value)
 
 
 def _plain(value: Any) -> Any:

@@ -1,9 +1,9 @@
 """Data: datasets, plant files, cleaning, test sequences and spectra."""
 
-from loopwright.signals.arrays import Array, Indices
-from loopwright.signals.cleaning import clean
+from loopwright.arrays import Array, Indices
+from loopwright.errors import LoopwrightError, LoopwrightWarning
+from loopwright.signals.cleaning.cuts import clean
 from loopwright.signals.dataset import Cut, Dataset
-from loopwright.signals.errors import LoopwrightError, LoopwrightWarning
 from loopwright.signals.historian import write_historian_csv
 from loopwright.signals.readers import read_dataset
 from loopwright.signals.sequences import gbn, prbs

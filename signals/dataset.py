@@ -1,5 +1,7 @@
 """One experiment: evenly sampled inputs and outputs."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import UTC, datetime, timedelta
@@ -7,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from loopwright.signals.arrays import Array, channel_names, channel_units, columns, positive
-from loopwright.signals.errors import LoopwrightError
+from loopwright.arrays import Array, channel_names, channel_units, columns, positive
+from loopwright.errors import LoopwrightError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,7 +78,7 @@ class Dataset:
     def __len__(self) -> int:
         return len(self.u)
 
-    def __getitem__(self, samples: slice) -> "Dataset":
+    def __getitem__(self, samples: slice) -> Dataset:
         if not isinstance(samples, slice):
             raise TypeError("Slice a dataset by samples, as in data[100:200]. to_frame() gives channels.")
         first, last, stride = samples.indices(len(self))
@@ -110,7 +112,7 @@ class Dataset:
         # Adding to a zoned datetime counts wall-clock time, which is wrong across a clock change.
         return (self.start_time.astimezone(UTC) + elapsed).astimezone(self.start_time.tzinfo)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """One column a channel, indexed by timestamps or, without a `start_time`, by the time from zero."""
         import pandas as pd
 

@@ -1,11 +1,13 @@
 """Writing a dataset as a historian exports it."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import replace
 from datetime import datetime
 
 from loopwright.signals.dataset import SECONDS, Dataset
-from loopwright.signals.tables import write_table
+from loopwright.tables import write_table
 
 ASSUMED_START = datetime(2025, 1, 6, 8)
 

@@ -1,9 +1,11 @@
 """Binary test sequences, as samples × channels of ±1."""
 
+from __future__ import annotations
+
 import numpy as np
 
-from loopwright.signals.arrays import Array, whole
-from loopwright.signals.errors import LoopwrightError
+from loopwright.arrays import Array, whole
+from loopwright.errors import LoopwrightError
 
 
 def switch_probability(mean_switch_time: float, min_switch_time: int) -> float:
@@ -11,8 +13,7 @@ def switch_probability(mean_switch_time: float, min_switch_time: int) -> float:
     if not mean_switch_time >= min_switch_time:
         raise LoopwrightError(
             f"The mean switch time ({mean_switch_time:g} samples) is below the minimum ({min_switch_time} "
-            "samples). "
-            "Lengthen the mean, or shorten the minimum or the sampling time."
+            "samples). Lengthen the mean, or shorten the minimum or the sampling time."
         )
     return 1.0 / (mean_switch_time - min_switch_time + 1.0)
 

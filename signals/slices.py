@@ -7,8 +7,8 @@ from datetime import UTC, date, datetime
 from numbers import Real
 from typing import Any
 
+from loopwright.errors import LoopwrightError, suggestion
 from loopwright.signals.dataset import SECONDS, Dataset
-from loopwright.signals.errors import LoopwrightError, suggestion
 
 Slice = str | Sequence[Any]
 FORM = "Write it as FROM..TO or TAG=FROM..TO, such as '2025-01-31 08:00..2025-01-31 09:30' or '120..180'."

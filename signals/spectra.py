@@ -1,13 +1,15 @@
 """What a signal holds: its power at each frequency, and its order of persistent excitation."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from loopwright.signals.arrays import Array, columns, positive, whole
-from loopwright.signals.errors import LoopwrightError
+from loopwright.arrays import Array, columns, positive, whole
+from loopwright.errors import LoopwrightError
 
 # Past this count, windows are taken evenly from the record, which bounds the memory.
 MOST_WINDOWS = 50_000

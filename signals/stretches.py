@@ -6,7 +6,7 @@ from itertools import repeat
 import numpy as np
 from numpy.typing import NDArray
 
-from loopwright.signals.arrays import Indices
+from loopwright.arrays import Indices
 from loopwright.signals.dataset import Cut
 
 

@@ -1,6 +1,6 @@
 """The closed form of a QP whose solution touches at most one limit, as a controller's mostly does."""
 
-from loopwright.signals.arrays import Array
+from loopwright.arrays import Array
 
 
 def solve_if_easy(

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import daqp
 import numpy as np
 
-from loopwright.signals.arrays import Array, Indices
+from loopwright.arrays import Array, Indices
 from loopwright.solvers.easy_qp import solve_if_easy
 from loopwright.solvers.native import compiles_as
 from loopwright.solvers.native.pointers import address, c_function, call_address

@@ -6,36 +6,17 @@
 import dataclasses
 import inspect
 import json
-import re
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 import typer
 
-from loopwright.blocks import Block
 from loopwright.cli.commands import app
 from loopwright.gallery import STUDIES
+from tests.public_names import public_objects
 
 RECORD = Path(__file__).with_name("stored") / "interface.json"
-PACKAGES = ["signals", "models", "solvers", "blocks", "diagrams", "reports", "gallery"]
-KERNELS = ("output", "update", "derivative")
-
-
-def public_objects():
-    for package in PACKAGES:
-        module = import_module(f"loopwright.{package}")
-        for name in module.__all__:
-            yield f"{package}.{name}", (value := getattr(module, name))
-            ours = [
-                kind for kind in getattr(value, "__mro__", ()) if kind.__module__.startswith("loopwright")
-            ]
-            for member in sorted(
-                {member for kind in ours for member in vars(kind) if not member.startswith("_")}
-            ):
-                is_contract = package == "blocks" and name != "Block" and hasattr(Block, member)
-                if not (is_contract or (package == "blocks" and member in KERNELS)):
-                    yield f"{package}.{name}.{member}", getattr(value, member)
 
 
 def parameters(value):
@@ -116,18 +97,3 @@ def test_nothing_that_was_released_is_broken_and_additions_are_recorded(request)
 )
 def test_a_break_is_told_from_an_addition(new, broken):
     assert breaks(["a", "b=1", "*c=2"], new) == broken
-
-
-def test_every_argument_is_documented():
-    missing = {}
-    for name, value in public_objects():
-        holders = value.__mro__ if inspect.isclass(value) else [value]
-        text = " ".join(inspect.getdoc(holder) or "" for holder in holders)
-        names = [
-            re.sub(r"^[*.]+|=.*", "", entry)
-            for entry in parameters(value)
-            if "..." not in entry.partition("=")[0]
-        ]
-        if absent := [each for each in names if not re.search(rf"\b{each}\b", text)]:
-            missing[name] = absent
-    assert missing == {}

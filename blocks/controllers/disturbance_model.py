@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from loopwright.arrays import Array, columns
+from loopwright.errors import LoopwrightError, suggestion
 from loopwright.models import Model, StateSpace
-from loopwright.signals.arrays import Array, columns
-from loopwright.signals.errors import LoopwrightError, suggestion
 from loopwright.solvers.mpc.disturbances import at_inputs, by_output, on_channels
 from loopwright.solvers.mpc.sampled import Sampled, sampled, typical_dt
 

@@ -1,11 +1,14 @@
 """The upper layer of a two-layer controller."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array, per_channel
 from loopwright.blocks.arithmetic import clip
 from loopwright.blocks.block import Context, Setup
 from loopwright.blocks.controllers.limits import NO_LIMITS, Limits
@@ -19,8 +22,7 @@ from loopwright.blocks.controllers.model_based import (
     forced_move,
     zone,
 )
-from loopwright.signals.arrays import Array, per_channel
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 from loopwright.solvers.mpc.economics import SteadyProblem, solve_by_rank, solve_softly, steady_problem
 from loopwright.solvers.native import assign
 from loopwright.solvers.qp import UNBOUNDED

@@ -1,13 +1,15 @@
 """The limits that a predictive controller works within."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from loopwright.arrays import Array, per_channel
 from loopwright.blocks.arithmetic import check_order
 from loopwright.blocks.block import not_negative, width_of
-from loopwright.signals.arrays import Array, per_channel
 
 
 @dataclass(frozen=True, kw_only=True)

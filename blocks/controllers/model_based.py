@@ -1,17 +1,19 @@
 """What the blocks of a two-layer controller share: their models, and the signals that an operator sets."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from loopwright.arrays import Array
 from loopwright.blocks.block import Block, Context, Labels
 from loopwright.blocks.controllers.limits import Limits
 from loopwright.blocks.linear import output_labels
+from loopwright.errors import LoopwrightError
 from loopwright.models import as_model
 from loopwright.models.model import positions
-from loopwright.signals.arrays import Array
-from loopwright.signals.errors import LoopwrightError
 
 # Values of the status output. The highest that applies is reported.
 NORMAL, LIMIT_GIVEN_UP, LIMITS_CONFLICT, SOLVER_FELL_BACK = 0.0, 1.0, 2.0, 3.0
@@ -88,9 +90,9 @@ class Optimizer(ModelBased):
         horizon, left_over = divmod(context.widths["prediction"], self.ny)
         if left_over or horizon < 2:
             raise LoopwrightError(
-                f"Width mismatch: its prediction has {context.widths['prediction']} values, which is no "
-                "horizon "
-                f"for {self.ny} outputs. Wire it to the free response of a predictor with the same outputs."
+                f"Width mismatch: its prediction has {context.widths['prediction']} values, "
+                f"which is no horizon for {self.ny} outputs. "
+                "Wire it to the free response of a predictor with the same outputs."
             )
         return horizon
 

@@ -1,5 +1,7 @@
 """Kalman filters: they estimate a model's state, and the disturbances that explain its errors."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
+from loopwright.arrays import Array, numbers, per_channel, whole
 from loopwright.blocks.block import Context, Setup, WrongWidth
 from loopwright.blocks.controllers.disturbance_model import DisturbanceModel
 from loopwright.blocks.controllers.state_based import StateBased, finite, sizes
+from loopwright.errors import LoopwrightError
 from loopwright.models import StateSpace
-from loopwright.signals.arrays import Array, numbers, per_channel, whole
-from loopwright.signals.errors import LoopwrightError
 from loopwright.solvers.mpc import filtering
 from loopwright.solvers.mpc.disturbances import check_detectable, effect_sizes
 from loopwright.solvers.mpc.sampled import Sampled

@@ -1,14 +1,16 @@
 """The PID controller."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array
 from loopwright.blocks.arithmetic import check_order, clip
 from loopwright.blocks.block import Block, Context, Setup, not_negative, width_of
-from loopwright.signals.arrays import Array
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 
 # The columns of a loop's row of constants, and of its row of memory.
 GAIN, RESET, TRACKING, RATE_GAIN, RATE_MEMORY, UNWEIGHTED, LOW, HIGH = range(8)

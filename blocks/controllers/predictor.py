@@ -1,14 +1,16 @@
 """The step-response predictor of dynamic matrix control."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array, per_channel, whole
 from loopwright.blocks.block import Context, Setup
 from loopwright.blocks.controllers.model_based import ModelBased, chosen_model
-from loopwright.signals.arrays import Array, per_channel, whole
 from loopwright.solvers.native import add_scaled, assign
 
 

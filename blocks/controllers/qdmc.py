@@ -1,11 +1,14 @@
 """The lower layer of a two-layer controller."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array, per_channel, whole
 from loopwright.blocks.arithmetic import clip
 from loopwright.blocks.block import Context, Setup
 from loopwright.blocks.controllers.limits import NO_LIMITS, Limits
@@ -17,8 +20,7 @@ from loopwright.blocks.controllers.model_based import (
     forced_move,
     zone,
 )
-from loopwright.signals.arrays import Array, per_channel, whole
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 from loopwright.solvers.mpc.dynamic_matrix import ZoneProblem, add_zone, limit_moves, zone_problem
 from loopwright.solvers.native import add_matrix, assign
 from loopwright.solvers.qp import solve_qp
@@ -66,8 +68,8 @@ class ZoneQDMC(Optimizer):
         horizon = self._horizon(context)
         if self.prediction_horizon > horizon:
             raise LoopwrightError(
-                f"prediction_horizon is {self.prediction_horizon}, but its predictor looks {horizon} samples "
-                "ahead. Shorten the one or lengthen the other."
+                f"prediction_horizon is {self.prediction_horizon}, "
+                f"but its predictor looks {horizon} samples ahead. Shorten the one or lengthen the other."
             )
         steps = self._steps(context, horizon)[:, :, self.handles, : self.prediction_horizon]
         target_weight = self.target_weight * ("target" in context.connected)
@@ -133,7 +135,7 @@ def move_times(control_horizon: int | Sequence[int], prediction_horizon: int) ->
         times = np.array([whole(time, "A move's sample", minimum=0) for time in np.ravel(control_horizon)])
     if not len(times) or times[0] != 0 or (np.diff(times) <= 0).any() or times[-1] >= prediction_horizon:
         raise LoopwrightError(
-            f"control_horizon must be a count up to the prediction horizon ({prediction_horizon}), or rising "
-            f"samples from 0 that stay below it, not {control_horizon}."
+            f"control_horizon must be a count up to the prediction horizon ({prediction_horizon}), "
+            f"or rising samples from 0 that stay below it, not {control_horizon}."
         )
     return times

@@ -1,5 +1,7 @@
 """What the observers and the state-space controllers share: one model, and the estimate that joins them."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,13 +10,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array, numbers, per_channel
 from loopwright.blocks.block import Block, Context, Labels, Setup
 from loopwright.blocks.controllers.limits import Limits
 from loopwright.blocks.linear import output_labels
+from loopwright.errors import LoopwrightError
 from loopwright.models import as_model
 from loopwright.models.model import SECONDS, positions
-from loopwright.signals.arrays import Array, numbers, per_channel
-from loopwright.signals.errors import LoopwrightError
 from loopwright.solvers.mpc.sampled import Sampled, sampled, typical_dt
 
 # Each block's last design. It is kept outside the block, since a solver's addresses must not be pickled.

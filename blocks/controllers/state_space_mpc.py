@@ -1,5 +1,7 @@
 """Predictive controllers that work from an observer's estimate."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array, whole
 from loopwright.blocks.arithmetic import clip
 from loopwright.blocks.block import Context, Setup
 from loopwright.blocks.controllers.limits import NO_LIMITS, Limits
@@ -20,8 +23,7 @@ from loopwright.blocks.controllers.model_based import (
 )
 from loopwright.blocks.controllers.qdmc import move_times
 from loopwright.blocks.controllers.state_based import StateBased, check_estimate, sizes
-from loopwright.signals.arrays import Array, whole
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 from loopwright.solvers.mpc import regulator
 from loopwright.solvers.mpc.regulator import (
     LIMIT_SOFTENED,

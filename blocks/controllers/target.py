@@ -1,11 +1,14 @@
 """The steady-state target of offset-free MPC."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array
 from loopwright.blocks.arithmetic import clip
 from loopwright.blocks.block import Context, Setup
 from loopwright.blocks.controllers.limits import NO_LIMITS, Limits
@@ -17,8 +20,7 @@ from loopwright.blocks.controllers.model_based import (
     zone,
 )
 from loopwright.blocks.controllers.state_based import StateBased, check_estimate, finite, sizes
-from loopwright.signals.arrays import Array
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 from loopwright.solvers.mpc.sampled import check_gain
 from loopwright.solvers.mpc.target import FAILED, SOFTENED, TargetProblem, solve_target, target_problem
 

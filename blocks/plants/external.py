@@ -1,5 +1,7 @@
 """Plants that another program simulates: a Python object, or an FMI co-simulation unit."""
 
+from __future__ import annotations
+
 import copy
 import os
 import shutil
@@ -11,10 +13,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array, numbers
 from loopwright.blocks.block import Block, Context, Labels, Setup
+from loopwright.errors import LoopwrightError, suggestion
 from loopwright.models.model import SECONDS
-from loopwright.signals.arrays import Array, numbers
-from loopwright.signals.errors import LoopwrightError, suggestion
 
 
 class _Session:
@@ -28,7 +30,7 @@ class _Session:
         assert self._start is not None
         return self._start()
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_Session":
+    def __deepcopy__(self, memo: dict[int, Any]) -> _Session:
         if self._start is None:
             raise LoopwrightError(
                 "This external plant cannot be copied, and another run has already gone on from here. "
@@ -186,7 +188,7 @@ class _Unit:
         self.fmu.doStep(currentCommunicationPoint=self.steps * dt, communicationStepSize=dt)
         self.reading, self.steps = self.get(self.outputs), self.steps + 1
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_Unit":
+    def __deepcopy__(self, memo: dict[int, Any]) -> _Unit:
         raise copy.Error("an FMU's instance cannot be copied")
 
 

@@ -1,15 +1,17 @@
 """A nonlinear plant from its differential equations."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loopwright.arrays import Array, channel_names, channel_units, numbers
 from loopwright.blocks.arithmetic import as_plain_function, deliver
 from loopwright.blocks.block import Block, Labels
-from loopwright.signals.arrays import Array, channel_names, channel_units, numbers
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 
 
 def _whole_state(x: Array) -> Array:

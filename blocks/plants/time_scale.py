@@ -1,7 +1,7 @@
 """Running a plant in a diagram that counts time in another unit."""
 
+from loopwright.errors import LoopwrightError
 from loopwright.signals.dataset import SECONDS
-from loopwright.signals.errors import LoopwrightError
 
 
 def time_scale(plant_unit: str, diagram_unit: str) -> float:

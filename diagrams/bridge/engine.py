@@ -8,6 +8,7 @@ from typing import Any
 import bdsim
 import numpy as np
 
+from loopwright.arrays import Array
 from loopwright.diagrams.bridge.parts import (
     AtTick,
     BetweenTicks,
@@ -21,10 +22,9 @@ from loopwright.diagrams.bridge.parts import (
 )
 from loopwright.diagrams.engine.loop import LOGGED
 from loopwright.diagrams.engine.machine import Failure, Machine
-from loopwright.diagrams.netlist import Terminal
-from loopwright.diagrams.plan import Plan
-from loopwright.diagrams.state import State
-from loopwright.signals.arrays import Array
+from loopwright.diagrams.engine.state import State
+from loopwright.diagrams.planning.netlist import Terminal
+from loopwright.diagrams.planning.plan import Plan
 
 
 @cache

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from bdsim.block import ContinuousBlock, FunctionBlock, SampledBlock, SinkBlock
 
+from loopwright.arrays import Array
 from loopwright.blocks.block import arguments_of
 from loopwright.diagrams.bridge.stock import as_signal
 from loopwright.diagrams.engine.loop import is_due
 from loopwright.diagrams.engine.machine import Failure, Machine
 from loopwright.diagrams.engine.memory import columns_of
-from loopwright.diagrams.netlist import Terminal
-from loopwright.signals.arrays import Array
-from loopwright.signals.errors import LoopwrightError
+from loopwright.diagrams.planning.netlist import Terminal
+from loopwright.errors import LoopwrightError
 
 # bdsim refuses NaN on a wire, so this stands for a state that waits for its first sample.
 NOT_SET = -1e300

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from loopwright.arrays import Array
 from loopwright.blocks.arithmetic import deliver
 from loopwright.blocks.block import Block, Context, Setup
 from loopwright.diagrams.errors import DiagramError
-from loopwright.diagrams.wiring import Port, Subsystem
-from loopwright.signals.arrays import Array
-from loopwright.signals.errors import LoopwrightError
+from loopwright.diagrams.wiring.ports import Port
+from loopwright.diagrams.wiring.wires import Group
+from loopwright.errors import LoopwrightError
 
 
-def from_bdsim(stock: Any) -> Block | Subsystem:
+def from_bdsim(stock: Any, new_group: Callable[[str], Group]) -> Block | Group:
+    """The block that runs `stock`. One that holds other blocks is opened into a `new_group`."""
     kind = getattr(stock, "blockclass", None)
     if kind == "subsystem":
-        return _opened(stock)
+        return _opened(stock, new_group(type(stock).__name__))
     if kind not in ("source", "function", "sampled", "continuous") or getattr(stock, "_reads_state", False):
         raise DiagramError(
             f"bdsim's {type(stock).__name__} cannot go into a diagram. Add its source, function, sampled, "
@@ -43,9 +45,9 @@ def _ports(stock: Any) -> tuple[list[str], list[str]]:
     return inputs, _port_names(stock._outport_names, stock.nout, "out", "out")
 
 
-def _opened(stock: Any) -> Subsystem:
+def _opened(stock: Any, subsystem: Group) -> Group:
     """bdsim's PID, among others, is a diagram of simpler blocks."""
-    subsystem, (inputs, outputs) = Subsystem(type(stock).__name__), _ports(stock)
+    inputs, outputs = _ports(stock)
     inlets = [subsystem.input(name) for name in inputs]
     inner = [b for b in stock.subsystem.blocklist if b.nout and b is not stock.inport]
     nodes = {id(block): subsystem.add(block) for block in inner}

@@ -1,5 +1,7 @@
 """What a drawing is made from, and the sizes of its boxes, in pixels."""
 
+from __future__ import annotations
+
 import unicodedata
 from dataclasses import dataclass
 

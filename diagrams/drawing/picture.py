@@ -1,5 +1,7 @@
 """A laid-out diagram as SVG or PNG."""
 
+from __future__ import annotations
+
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -7,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from html import escape
 from pathlib import Path
 
+from loopwright.atomic import replacing
 from loopwright.diagrams.drawing.parts import (
     HEADER,
     NAME_SIZE,
@@ -19,9 +22,8 @@ from loopwright.diagrams.drawing.parts import (
     text_width,
 )
 from loopwright.diagrams.drawing.routing import Plan, plan
-from loopwright.signals.atomic import replacing
-from loopwright.signals.errors import LoopwrightError, suggestion
-from loopwright.signals.plotting import COLOURS, INK, literal, new_figure, printable
+from loopwright.errors import LoopwrightError, suggestion
+from loopwright.plot_style import COLOURS, INK, literal, new_figure, printable
 
 MARGIN = 12
 LINE_WIDTH = 1.2
@@ -78,8 +80,8 @@ class Drawing:
         for label in labels:
             lines.append(
                 f'<text x="{label.baseline[0]:g}" y="{label.baseline[1]:g}" text-anchor="{label.anchor}" '
-                f'font-size="{label.size}" font-weight="{label.weight}" fill="{label.colour}">'
-                f"{escape(printable(label.text))}</text>"
+                f'font-size="{label.size}" font-weight="{label.weight}" '
+                f'fill="{label.colour}">{escape(printable(label.text))}</text>'
             )
         return "\n".join([*lines, "</svg>\n"])
 

@@ -1,1 +1,1 @@
-"""The simulator's inside: memory, the loop over ticks, and the choice of engine."""
+"""From a plan to a run: memory, the loop over ticks, the choice of engine, and the log."""

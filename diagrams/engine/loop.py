@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from loopwright.signals.arrays import Array, Indices
+from loopwright.arrays import Array, Indices
 from loopwright.solvers.native import all_finite, assign, gather
 from loopwright.solvers.native.calls import NO_FAILURE, run_calls
 

@@ -6,13 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from loopwright.arrays import Array
 from loopwright.diagrams.engine.loop import CALL, CHECK, LOGGED, NONE, PHASE, UPDATE, Loop, is_due, run_ticks
 from loopwright.diagrams.engine.memory import Memory, columns_of
+from loopwright.diagrams.engine.state import State
 from loopwright.diagrams.errors import DiagramError
-from loopwright.diagrams.netlist import Terminal
-from loopwright.diagrams.plan import Plan
-from loopwright.diagrams.state import State
-from loopwright.signals.arrays import Array
+from loopwright.diagrams.planning.netlist import Terminal
+from loopwright.diagrams.planning.plan import Plan
 from loopwright.solvers.native import native
 from loopwright.solvers.native.calls import NO_FAILURE, Call, call_list, run_calls
 from loopwright.solvers.ode.interval import integrate

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from loopwright.arrays import Array, Indices
 from loopwright.blocks.block import Setup, arguments_of
 from loopwright.diagrams.errors import DiagramError
-from loopwright.diagrams.netlist import Terminal
-from loopwright.diagrams.plan import Plan
-from loopwright.signals.arrays import Array, Indices
-from loopwright.signals.errors import LoopwrightError, suggestion
-from loopwright.solvers.native.arguments import Live
+from loopwright.diagrams.planning.netlist import Terminal
+from loopwright.diagrams.planning.plan import Plan
+from loopwright.errors import LoopwrightError, suggestion
+from loopwright.solvers.native.arguments import Live, type_name
 from loopwright.solvers.native.calls import Call
 
 KERNELS = ("output", "update", "derivative")
@@ -175,9 +175,9 @@ def _normalized(value: Any, hint: Any) -> Any:
     """One type for each argument, so that 2 in place of 2.0 compiles nothing new."""
     if not _is_numeric(value):
         return value
-    if hint in (int, "int", bool, "bool"):
-        return bool(value) if hint in (bool, "bool") else int(value)
-    array = np.asarray(value, dtype=np.int64 if hint in (Indices, "Indices") else float, order="C")
+    if (kind := type_name(hint)) in ("int", "bool"):
+        return bool(value) if kind == "bool" else int(value)
+    array = np.asarray(value, dtype=np.int64 if kind == "Indices" else float, order="C")
     return array if array.ndim else array.item()
 
 

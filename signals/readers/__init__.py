@@ -1,13 +1,15 @@
 """Plant files. A format's module yields a `Table`, and `reading` turns any table into a dataset."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from loopwright.signals.arrays import numbers, positive
+from loopwright.arrays import numbers, positive
+from loopwright.errors import LoopwrightError
 from loopwright.signals.dataset import Dataset
-from loopwright.signals.errors import LoopwrightError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,7 +18,7 @@ __all__ = ["read_dataset"]
 
 
 def read_dataset(
-    path: "str | os.PathLike[str] | pd.DataFrame",
+    path: str | os.PathLike[str] | pd.DataFrame,
     inputs: Sequence[str | int],
     outputs: Sequence[str | int],
     dt: float | None = None,

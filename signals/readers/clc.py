@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 from loopwright.signals.readers.cells import Kind
 from loopwright.signals.readers.dates import looks_like_time
 from loopwright.signals.readers.delimited import split
@@ -52,8 +52,8 @@ def clc_table(lines: Sequence[str], wanted: Sequence[str]) -> tuple[Table, float
     for index, group in enumerate(groups):
         if len(group) != samples:
             raise LoopwrightError(
-                f"The section from line {group[0][0]} has {len(group)} rows, and the header says "
-                f"{samples:g}. " + REMEDY
+                f"The section from line {group[0][0]} has {len(group)} rows, "
+                f"and the header says {samples:g}. " + REMEDY
             )
         _check_rows(group, times, 2 * len(tags[index * size : (index + 1) * size]))
     if not looks_like_time(times[0]):
@@ -95,8 +95,8 @@ def _check_rows(group: Sequence[tuple[int, str]], times: Sequence[str], fields: 
     for (number, line), time in zip(group, times, strict=True):
         if line.rstrip(", ").count(",") != fields:
             raise LoopwrightError(
-                f"Line {number} should hold a timestamp and {fields // 2} values, each with a status, but "
-                f"reads {line[:60]!r}. {REMEDY}"
+                f"Line {number} should hold a timestamp and {fields // 2} values, "
+                f"each with a status, but reads {line[:60]!r}. {REMEDY}"
             )
         if line.partition(",")[0].strip(' "') != time:
             raise LoopwrightError(f"Line {number} should be for {time}, as in the first section. {REMEDY}")

@@ -8,8 +8,8 @@ from datetime import UTC, timedelta, timezone, tzinfo
 import numpy as np
 import pandas as pd
 
-from loopwright.signals.arrays import Array
-from loopwright.signals.errors import LoopwrightError
+from loopwright.arrays import Array
+from loopwright.errors import LoopwrightError
 from loopwright.signals.readers.cells import Kind, folded, name_and_unit, spelled_number
 from loopwright.signals.readers.dates import CLOCK, COMPACT, DAY, parse_stamps
 from loopwright.signals.readers.table import Table, padded, spread
@@ -208,8 +208,8 @@ def _written_clock(table: Table, texts: list[str], order: str | None, notes: lis
     if (timed & ~zoned).any():
         row = int(np.argmax(timed & ~zoned))
         raise LoopwrightError(
-            f"{texts[row]!r} ({table.place(row)}) has no offset from UTC, and other rows have. Write all one "
-            "way."
+            f"{texts[row]!r} ({table.place(row)}) has no offset from UTC, and other rows have. "
+            "Write all one way."
         )
     earliest = np.nanargmin(seconds - offsets)
     return replace(clock, times=seconds - offsets, zone=timezone(timedelta(seconds=offsets[earliest]))), ""

@@ -13,15 +13,15 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from loopwright.signals.arrays import Array
-from loopwright.signals.errors import LoopwrightError
+from loopwright.arrays import Array
+from loopwright.errors import LoopwrightError
 
 DAY = 86400.0
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 MONTH_NAMES = (
-    "january januar janvier enero|february februar février febrero|march märz mrz mars marzo|april avril "
-    "abril|may mai mayo|june juni juin junio|july juli juillet julio|august août agosto|september septembre|"
-    "october oktober octobre octubre|november novembre|december dezember décembre diciembre"
+    "january januar janvier enero|february februar février febrero|march märz mrz mars marzo|april "
+    "avril abril|may mai mayo|june juni juin junio|july juli juillet julio|august août agosto|september "
+    "septembre|october oktober octobre octubre|november novembre|december dezember décembre diciembre"
 )
 CLOCK = re.compile(
     r"(?:T|\b)(\d{1,5}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?: ?([ap])\.?m\b\.?)?"
@@ -143,8 +143,8 @@ def parse_stamps(
         order = _evident_order({name: seconds[dated] for name, seconds in fitting.items()}, texts[row])
         if order is None:
             raise LoopwrightError(
-                f"The date in {texts[row]!r} ({place(row)}) is ambiguous: day or month first? No row settles "
-                "it. Give date_order (--date-order) as dmy or mdy."
+                f"The date in {texts[row]!r} ({place(row)}) is ambiguous: day or month first? "
+                "No row settles it. Give date_order (--date-order) as dmy or mdy."
             )
         if not np.array_equal(readings["dmy"], readings["mdy"], equal_nan=True):
             notes.append(f"Dates such as {texts[row]!r} were read {ORDERS[order]}.")

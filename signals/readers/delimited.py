@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 from loopwright.signals.readers import source
 from loopwright.signals.readers.cells import Kind, kind_of
 from loopwright.signals.readers.table import (
@@ -23,7 +23,7 @@ from loopwright.signals.readers.table import (
     headings,
     spread,
 )
-from loopwright.signals.tables import as_written
+from loopwright.tables import as_written
 
 SEPARATORS = "\t;|, "
 NOTHING = ' \t,;|"'
@@ -97,8 +97,8 @@ def delimited_table(lines: list[str], wanted: Sequence[str], decimal: str | None
                 frame = None
             if frame is None or len(frame) != len(chunk):
                 raise LoopwrightError(
-                    f"Between lines {chunk[0] + 1} and {chunk[-1] + 1} a stray quote or an odd kind of space "
-                    "joins fields. Export it again."
+                    f"Between lines {chunk[0] + 1} and {chunk[-1] + 1} a stray quote or an odd "
+                    "kind of space joins fields. Export it again."
                 )
             yield frame
 
@@ -201,8 +201,8 @@ def _body(
             cells = split(line, separator)
             if filled_width(cells) > width or separator == " ":
                 raise LoopwrightError(
-                    f"Line {index + 1} has {count} fields and the others have {width}: {line[:60]!r}. Mend "
-                    "or remove that line."
+                    f"Line {index + 1} has {count} fields and the others have {width}: {line[:60]!r}. "
+                    "Mend or remove that line."
                 )
             if count < width:
                 short.append(index + 1)
@@ -215,8 +215,8 @@ def _body(
         notes.append(f"Passed over {counted(blank, 'blank line')} among the data.")
     if passed:
         notes.append(
-            f"Passed over {counted(len(passed), 'line')} (comments, repeated headings or a last line cut "
-            f"short), first line {passed[0]}."
+            f"Passed over {counted(len(passed), 'line')} (comments, "
+            f"repeated headings or a last line cut short), first line {passed[0]}."
         )
     if short:
         notes.append(

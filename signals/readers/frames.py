@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 from loopwright.signals.readers import source
 from loopwright.signals.readers.table import Table, column_kinds, decimal_sign, spread
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopwright.signals.arrays import Array, Indices
+from loopwright.arrays import Array, Indices
 from loopwright.signals.readers.values import GOOD, MISSING, Codes
 
 JITTER = 0.4

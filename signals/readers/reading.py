@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loopwright.signals.arrays import Array
+from loopwright.arrays import Array
+from loopwright.errors import LoopwrightError
 from loopwright.signals.dataset import Dataset
-from loopwright.signals.errors import LoopwrightError
 from loopwright.signals.readers.clc import clc_table, is_clc
 from loopwright.signals.readers.clock import read_clock, time_columns
 from loopwright.signals.readers.delimited import delimited_table
@@ -33,7 +33,7 @@ from loopwright.signals.readers.values import GOOD, Codes, Reasons, load_columns
 from loopwright.signals.readers.workbook import workbook_table
 from loopwright.signals.readers.zones import find_zone
 from loopwright.signals.stretches import coded_cuts
-from loopwright.signals.tables import as_written
+from loopwright.tables import as_written
 
 
 @dataclass

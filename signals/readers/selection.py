@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
-from loopwright.signals.errors import LoopwrightError, suggestion
+from loopwright.errors import LoopwrightError, suggestion
 from loopwright.signals.readers.cells import Kind, folded, name_and_unit
 from loopwright.signals.readers.table import UNIT_LABEL, Table
 from loopwright.signals.readers.values import BAD_QUALITY, GOOD_QUALITY
@@ -64,8 +64,8 @@ def column_of(table: Table, wanted: Wanted, notes: Sequence[str] = ()) -> int:
         return int(wanted) - 1
     if not any(table.names):
         raise LoopwrightError(
-            f"It has no tag {wanted!r}, as no row names its columns. Give column numbers, from 1 to "
-            f"{len(table.names)}."
+            f"It has no tag {wanted!r}, as no row names its columns. "
+            f"Give column numbers, from 1 to {len(table.names)}."
         )
     raise unknown_tag(
         str(wanted), [name for name in table.names if not QUALITY.fullmatch(folded(name))], notes

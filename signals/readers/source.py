@@ -8,7 +8,7 @@ import zlib
 from itertools import islice
 from pathlib import Path
 
-from loopwright.signals.errors import LoopwrightError
+from loopwright.errors import LoopwrightError
 
 LARGEST_FILE = 2**30
 MOST_ROWS = 10_000_000
@@ -90,8 +90,8 @@ def decode_lines(content: bytes, encoding: str | None, notes: list[str]) -> list
         lines[index] = line.replace("\0", "").rstrip("\x1a")
     if western:
         notes.append(
-            "The text is not UTF-8 and was read as Windows-1252; for another code page, give encoding "
-            "(--encoding)."
+            "The text is not UTF-8 and was read as Windows-1252; "
+            "for another code page, give encoding (--encoding)."
         )
     return lines
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from loopwright.signals.arrays import Indices
-from loopwright.signals.errors import LoopwrightError
+from loopwright.arrays import Indices
+from loopwright.errors import LoopwrightError
 from loopwright.signals.readers.cells import Kind, folded, kind_of, name_and_unit, spelled_number
 
 if TYPE_CHECKING:
@@ -191,8 +191,8 @@ def decimal_sign(sample: Sequence[Row], kinds: Sequence[Kind], *, european: bool
                 doubtful = doubtful or cell.strip()
     if not votes and doubtful:
         raise LoopwrightError(
-            f"The number {doubtful!r} is ambiguous: does the sign mark decimals or thousands? Give decimal "
-            "(--decimal) as '.' or ','."
+            f"The number {doubtful!r} is ambiguous: does the sign mark decimals or thousands? "
+            "Give decimal (--decimal) as '.' or ','."
         )
     return "," if votes[","] > votes["."] else "."
 

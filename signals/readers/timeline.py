@@ -6,9 +6,9 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from loopwright.signals.arrays import Array, Indices
+from loopwright.arrays import Array, Indices
+from loopwright.errors import LoopwrightError
 from loopwright.signals.dataset import SECONDS
-from loopwright.signals.errors import LoopwrightError
 from loopwright.signals.readers import source
 from loopwright.signals.readers.clock import Clock
 from loopwright.signals.readers.grid import Grid, Placement, lay_grid, placement, sampling_time
@@ -47,8 +47,8 @@ def timeline(
     lost = untimed[np.any([np.isfinite(column[untimed]) for column in values], axis=0)]
     if len(lost) > max(len(rows) / 10, 2) or len(untimed) == len(rows):
         raise LoopwrightError(
-            f"It has {counted(len(untimed), 'row')} without a time, first {table.place(untimed[0])}. Fill "
-            "them in, or give time (--time) as 'none' with dt."
+            f"It has {counted(len(untimed), 'row')} without a time, first {table.place(untimed[0])}. "
+            "Fill them in, or give time (--time) as 'none' with dt."
         )
     if len(lost):
         notes.append(f"Left out {counted(len(lost), 'row')} without a time, first {table.place(lost[0])}.")
@@ -79,10 +79,10 @@ def timeline(
         differing = np.any([np.abs(column[earlier] - column[later]) > 0 for column in values], axis=0).sum()
         if differing > max(len(rows) / 5, 2):
             raise LoopwrightError(
-                f"{differing:,} rows repeat an earlier time with other values, first "
-                f"{table.place(later[0])}. If the times lost their seconds, give time (--time) as 'none' "
-                "with dt. If the file holds several tests, save one a file. If it has a row for each tag, "
-                "ask for the tags by name."
+                f"{differing:,} rows repeat an earlier time with other values, "
+                f"first {table.place(later[0])}. If the times lost their seconds, "
+                "give time (--time) as 'none' with dt. If the file holds several tests, save one a file. "
+                "If it has a row for each tag, ask for the tags by name."
             )
         notes.append(
             f"A time stands again in {counted(len(repeated), 'row')} ({differing:,} with other values), "
@@ -172,9 +172,9 @@ def _require_compact(table: Table, times: dict[Timeline, Array], samples: float,
         line = max(times, key=lambda line: np.diff(times[line]).max(initial=0.0))
         gap = int(np.argmax(np.diff(times[line])))
         raise LoopwrightError(
-            f"Its {rows:,} rows would spread over {samples:,.0f} samples. The longest gap is from "
-            f"{table.place(line.rows[gap])} to {table.place(line.rows[gap + 1])}. Mend that time, save each "
-            "test in its own file, or give a longer dt."
+            f"Its {rows:,} rows would spread over {samples:,.0f} samples. "
+            f"The longest gap is from {table.place(line.rows[gap])} to {table.place(line.rows[gap + 1])}. "
+            "Mend that time, save each test in its own file, or give a longer dt."
         )
     source.require_within(samples * channels, source.MOST_VALUES, "values")
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from loopwright.signals.arrays import Array
-from loopwright.signals.errors import LoopwrightError
+from loopwright.arrays import Array
+from loopwright.errors import LoopwrightError
 from loopwright.signals.readers.cells import folded, spelled_number
 from loopwright.signals.readers.table import Table
 
@@ -125,8 +125,8 @@ def _number(cell: Any, decimal: str, place: Callable[[int], str], row: int) -> f
     number = spelled_number(cell, decimal)
     if number is None and spelled_number(cell, "," if decimal == "." else ".") is not None:
         raise LoopwrightError(
-            f"The number {cell.strip()!r} ({place(row)}) does not have the decimal sign {decimal!r}. Write "
-            "all numbers one way, or give decimal (--decimal)."
+            f"The number {cell.strip()!r} ({place(row)}) does not have the decimal sign {decimal!r}. "
+            "Write all numbers one way, or give decimal (--decimal)."
         )
     return number
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loopwright.signals.errors import LoopwrightError, suggestion
+from loopwright.errors import LoopwrightError, suggestion
 from loopwright.signals.readers import source
 from loopwright.signals.readers.cells import Kind, folded, kind_of
 from loopwright.signals.readers.table import (

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pandas as pd
 
-from loopwright.signals.arrays import Array
-from loopwright.signals.errors import LoopwrightError
+from loopwright.arrays import Array
+from loopwright.errors import LoopwrightError
 
 HOUR = 3600.0
 REMEDY = (
@@ -42,8 +42,8 @@ def to_utc(wall: Array, zone: tzinfo, place: Callable[[int], str]) -> Array:
     if np.isnan(summer).any():
         row = int(np.argmax(np.isnan(summer)))
         raise LoopwrightError(
-            f"{as_datetime(wall[row])} ({place(row)}) does not exist in {zone}: the clocks went forward. If "
-            "the logger keeps standard time all year, give timezone (--timezone) as UTC."
+            f"{as_datetime(wall[row])} ({place(row)}) does not exist in {zone}: the clocks went forward. "
+            "If the logger keeps standard time all year, give timezone (--timezone) as UTC."
         )
     utc, later = np.minimum(summer, winter), np.maximum(summer, winter)
     twice = np.flatnonzero(utc != later)

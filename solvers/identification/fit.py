@@ -1,16 +1,18 @@
 """The result of an identification."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from loopwright.arrays import Array, numbers, whole
 from loopwright.models import Model
-from loopwright.signals.arrays import Array, numbers, whole
-from loopwright.solvers.identification.operating_point import unit_steps
-from loopwright.solvers.identification.problem import Problem
-from loopwright.solvers.identification.residuals import ResidualTests, residual_tests
-from loopwright.solvers.identification.uncertainty import Uncertainty, graded
+from loopwright.solvers.identification.fitting.operating_point import unit_steps
+from loopwright.solvers.identification.fitting.residuals import ResidualTests, residual_tests
+from loopwright.solvers.identification.record.problem import Problem
+from loopwright.solvers.identification.uncertainty.bands import Uncertainty, graded
 
 LONGEST_GRADED = 2000
 

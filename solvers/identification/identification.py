@@ -1,5 +1,7 @@
 """`identify`: from plant data to a model that knows its own error."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,25 +10,25 @@ from typing import Any
 
 import numpy as np
 
+from loopwright.arrays import whole
+from loopwright.errors import LoopwrightError, LoopwrightWarning
 from loopwright.models import Model, StateSpace, as_model
-from loopwright.signals.arrays import whole
 from loopwright.signals.dataset import Dataset
-from loopwright.signals.errors import LoopwrightError, LoopwrightWarning
-from loopwright.solvers.identification import diagnosis
-from loopwright.solvers.identification.candidates import reference_spread
+from loopwright.solvers.identification.choosing.candidates import reference_spread
+from loopwright.solvers.identification.choosing.gaps import with_estimated_inputs
+from loopwright.solvers.identification.choosing.methods import METHODS, estimator, require_honoured
 from loopwright.solvers.identification.fit import Fit
-from loopwright.solvers.identification.gaps import with_estimated_inputs
-from loopwright.solvers.identification.methods import METHODS, estimator, require_honoured
-from loopwright.solvers.identification.operating_point import placed
-from loopwright.solvers.identification.preparation import (
+from loopwright.solvers.identification.fitting.operating_point import placed
+from loopwright.solvers.identification.record import diagnosis
+from loopwright.solvers.identification.record.preparation import (
     checked_experiments,
     differenced,
     low_passed,
     prepared,
 )
-from loopwright.solvers.identification.prior import Prior
-from loopwright.solvers.identification.problem import Problem
-from loopwright.solvers.identification.uncertainty import Uncertainty
+from loopwright.solvers.identification.record.prior import Prior
+from loopwright.solvers.identification.record.problem import Problem
+from loopwright.solvers.identification.uncertainty.bands import Uncertainty
 
 DRIFTS = {None: None, False: "none", True: "linear", "none": "none", "linear": "linear", "random": "random"}
 
@@ -78,8 +80,8 @@ def identify(
     if guessed.any():
         record = with_estimated_inputs(record, guessed)
         cautions.append(
-            f"{guessed.sum():,} bad input values lie in short gaps, too many to cut the record at each. They "
-            "were estimated from the outputs and their neighbours, which the intervals do not allow for."
+            f"{guessed.sum():,} bad input values lie in short gaps, too many to cut the record at each. "
+            "They were estimated from the outputs and their neighbours, which the intervals do not allow for."
         )
     unfiltered = differenced(record) if record.drift == "random" else record
     estimate = estimate_with(unfiltered if low_pass is None else low_passed(unfiltered, low_pass))
@@ -99,9 +101,8 @@ def identify(
     cautions += [*estimate.warnings, *_model_cautions(record, model)]
     if record.feedback and not METHODS[method].closed_loop:
         reasons.append(
-            f"The inputs react to the outputs. Under feedback {method} can be biased, and the intervals "
-            "allow "
-            "for that; auto, pem and ssarx are not."
+            f"The inputs react to the outputs. Under feedback {method} can be biased, "
+            "and the intervals allow for that; auto, pem and ssarx are not."
         )
     for caution in cautions:
         warnings.warn(caution, LoopwrightWarning, stacklevel=2)
@@ -126,8 +127,8 @@ def _matched(model: Model, data: Dataset) -> Model:
         return model.select(inputs=data.inputs, outputs=data.outputs)
     if model.shape != (len(data.outputs), len(data.inputs)):
         raise LoopwrightError(
-            f"The starting model has outputs {model.outputs} and inputs {model.inputs}; the data has "
-            f"{data.outputs} and {data.inputs}. Give them the same names, or the same shape."
+            f"The starting model has outputs {model.outputs} and inputs {model.inputs}; "
+            f"the data has {data.outputs} and {data.inputs}. Give them the same names, or the same shape."
         )
     return model
 
@@ -146,8 +147,8 @@ def _model_cautions(record: Problem, model: Model) -> list[str]:
         return ["The model is unstable. If the plant is not, give stable=True or another order."]
     if (rates > -1 / len(record.u)).sum() > (np.abs(rates) <= 1e-9).sum():
         return [
-            "The model has a time constant longer than the record, so its gains are extrapolated. If an "
-            "output "
-            "integrates, name it in the prior's ramps; otherwise give a settling time, or test for longer."
+            "The model has a time constant longer than the record, so its gains are extrapolated. "
+            "If an output integrates, name it in the prior's ramps; "
+            "otherwise give a settling time, or test for longer."
         ]
     return []

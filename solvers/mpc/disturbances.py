@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import null_space, qr
 
-from loopwright.signals.arrays import Array
-from loopwright.signals.errors import LoopwrightError
+from loopwright.arrays import Array
+from loopwright.errors import LoopwrightError
 from loopwright.solvers.mpc.sampled import SINGULAR, Sampled, peak_responses
 
 
@@ -64,8 +64,8 @@ def check_detectable(plant: Sampled, Bd: Array, Dd: Array) -> None:
     for pole in plant.lasting_poles:
         if plant.hidden_mode(pole) is not None:
             raise LoopwrightError(
-                f"The model is not detectable: a mode that does not die out (|z| = {abs(pole):.4g}) "
-                "shows in no output. Measure it, or take it out of the model."
+                f"The model is not detectable: a mode that does not die out (|z| = {abs(pole):.4g}) shows in "
+                "no output. Measure it, or take it out of the model."
             )
     if nd > ny:
         raise LoopwrightError(
@@ -85,6 +85,6 @@ def check_detectable(plant: Sampled, Bd: Array, Dd: Array) -> None:
             else "its steady-state gain is singular, so some mix of the disturbances shows in no output"
         )
         raise LoopwrightError(
-            f"The disturbance model is not detectable: {reason}. Put the disturbances on other channels, or "
-            "use disturbance_model='auto'."
+            f"The disturbance model is not detectable: {reason}. "
+            "Put the disturbances on other channels, or use disturbance_model='auto'."
         )

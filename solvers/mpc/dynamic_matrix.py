@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.signals.arrays import Array, Indices
+from loopwright.arrays import Array, Indices
 from loopwright.solvers.native import add_matrix, add_outer, add_scaled
 from loopwright.solvers.qp import QP, new_qp
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.signals.arrays import Array, Indices
+from loopwright.arrays import Array, Indices
 from loopwright.solvers.native import dot
 from loopwright.solvers.qp import INFEASIBLE, QP, UNBOUNDED, new_qp, solve_qp
 

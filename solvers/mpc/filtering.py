@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.signals.arrays import Array
-from loopwright.signals.errors import LoopwrightError
+from loopwright.arrays import Array
+from loopwright.errors import LoopwrightError
 from loopwright.solvers.mpc.riccati import solve_riccati
 from loopwright.solvers.native import (
     Sparse,
@@ -42,8 +42,8 @@ def steady_filter(A: Array, C: Array, Q: Array, noise: Array, scale: Array) -> S
         if np.abs(np.linalg.eigvals(A - A @ gain @ C)).max() < 1 - 1e-10:
             return SteadyFilter(cross, spread, np.zeros((ny, ny)), np.zeros(ny))
     raise LoopwrightError(
-        "its estimate would not converge. Every disturbance and unstable state needs some noise: raise "
-        "disturbance_noise or input_noise, and keep them within a million times the effect of noise."
+        "its estimate would not converge. Every disturbance and unstable state needs some noise: "
+        "raise disturbance_noise or input_noise, and keep them within a million times the effect of noise."
     )
 
 

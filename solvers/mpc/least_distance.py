@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.signals.arrays import Array
+from loopwright.arrays import Array
 from loopwright.solvers.native import add_scaled
 from loopwright.solvers.qp import QP, new_qp, solve_qp
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from loopwright.signals.arrays import Array, Indices
-from loopwright.signals.errors import LoopwrightError
+from loopwright.arrays import Array, Indices
+from loopwright.errors import LoopwrightError
 from loopwright.solvers.mpc.least_distance import LeastDistance, least_distance, solve_least_distance
 from loopwright.solvers.mpc.riccati import solve_riccati
 from loopwright.solvers.mpc.sampled import Sampled

@@ -6,7 +6,7 @@ leaves an input direction free, as one with more inputs than weighted outputs do
 
 import numpy as np
 
-from loopwright.signals.arrays import Array
+from loopwright.arrays import Array
 
 MOST_DOUBLINGS = 45
 CONVERGED, ACCEPTABLE = 1e-12, 1e-6

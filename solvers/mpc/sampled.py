@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from loopwright.arrays import Array, Complexes
+from loopwright.errors import LoopwrightError
 from loopwright.models import Model, StateSpace
-from loopwright.signals.arrays import Array, Complexes
-from loopwright.signals.errors import LoopwrightError
 
 # A scaled singular value below this counts as zero.
 SINGULAR = 1e-10
@@ -149,9 +149,9 @@ def check_gain(plant: Sampled, outputs: Sequence[int], inputs: Sequence[int]) ->
     needed = min(len(outputs), len(inputs))
     if rank < needed:
         raise LoopwrightError(
-            f"The model's steady-state gain is singular: its rank is {rank}, and control of these outputs "
-            f"needs {needed}. No steady inputs can put them at their set points. Check the model for rounded "
-            "coefficients, identify it again, or control fewer outputs."
+            f"The model's steady-state gain is singular: its rank is {rank}, and control of "
+            f"these outputs needs {needed}. No steady inputs can put them at their set points. "
+            "Check the model for rounded coefficients, identify it again, or control fewer outputs."
         )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.signals.arrays import Array
+from loopwright.arrays import Array
 from loopwright.solvers.mpc.least_distance import LeastDistance, least_distance, solve_least_distance
 from loopwright.solvers.mpc.sampled import Sampled
 from loopwright.solvers.native import add_product, multiply

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.signals.arrays import Array, Indices
+from loopwright.arrays import Array, Indices
 from loopwright.solvers.native.functions import compiles_as
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from loopwright.signals.arrays import Array, Indices
+from loopwright.arrays import Array, Indices
 
 Kind = tuple[Any, ...]
 DTYPES = {np.dtype(name): name for name in ("float64", "int64", "complex128", "bool_", "int32")}
@@ -55,12 +55,21 @@ def _enter(value: Any, words: list[int]) -> Kind:
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         hints = getattr(type(value), "__annotations__", {})
         members = (
-            float(v) if hints.get(name) is float else v for name, v in zip(value._fields, value, strict=True)
+            float(v) if type_name(hints.get(name)) == "float" else v
+            for name, v in zip(value._fields, value, strict=True)
         )
         return "record", type(value), tuple(_enter(member, words) for member in members)
     if isinstance(value, FunctionType):
         return "function", value
     raise NotCompilable(f"it uses a Python object ({type(value).__name__})")
+
+
+def type_name(hint: Any) -> str:
+    """An annotation's last name, whether it is a type or the text that postponed annotations leave."""
+    if hint == Indices:
+        return "Indices"
+    text = hint if isinstance(hint, str) else getattr(hint, "__forward_arg__", getattr(hint, "__name__", ""))
+    return text.rpartition(".")[2]
 
 
 def address_of(array: Any) -> int:

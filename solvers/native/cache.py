@@ -6,8 +6,8 @@ import os
 import sys
 from pathlib import Path
 
-from loopwright.signals.atomic import replacing
-from loopwright.signals.errors import LoopwrightError
+from loopwright.atomic import replacing
+from loopwright.errors import LoopwrightError
 
 
 def cache_folder() -> Path:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from loopwright.signals.arrays import Indices
+from loopwright.arrays import Indices
 from loopwright.solvers.native.arguments import Kind, Live, NotCompilable, address_of, tabulate
 from loopwright.solvers.native.compiler import entry_point, readiness
 from loopwright.solvers.native.functions import compiles_as

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from loopwright.signals.arrays import Array, Indices
+from loopwright.arrays import Array, Indices
 
 
 def find_bands(jacobian: Array, bands: Indices) -> None:

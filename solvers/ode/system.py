@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from loopwright.signals.arrays import Array, Complexes, Indices
+from loopwright.arrays import Array, Complexes, Indices
 from loopwright.solvers.native import all_finite, assign
 from loopwright.solvers.native.calls import NO_FAILURE, run_calls
 

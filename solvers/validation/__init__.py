@@ -1,6 +1,7 @@
 """Judging a test and a model: excitation, scores, model errors, interaction, old against new."""
 
 from loopwright.signals.spectra import excitation_order, power_spectrum
+from loopwright.solvers.scores import final_prediction_error, fit_percent, loss, r_squared
 from loopwright.solvers.validation.assessment import Assessment, assess
 from loopwright.solvers.validation.comparison import Comparison, compare_models
 from loopwright.solvers.validation.interaction import (
@@ -11,7 +12,6 @@ from loopwright.solvers.validation.interaction import (
 )
 from loopwright.solvers.validation.prediction import CrossValidation, cross_validate
 from loopwright.solvers.validation.residuals import model_error, predictability
-from loopwright.solvers.validation.scores import final_prediction_error, fit_percent, loss, r_squared
 
 __all__ = [
     "Assessment",

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from loopwright.arrays import channel_names
+from loopwright.errors import LoopwrightError, suggestion
 from loopwright.models import Model
-from loopwright.signals.arrays import channel_names
 from loopwright.signals.dataset import SECONDS, Dataset
-from loopwright.signals.errors import LoopwrightError, suggestion
 
 
 def experiments(data: Dataset | Sequence[Dataset]) -> tuple[Dataset, ...]:

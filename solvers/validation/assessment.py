@@ -1,5 +1,7 @@
 """The whole job on recorded data: split, fit, cross-validate, and compare with the old model."""
 
+from __future__ import annotations
+
 import re
 import warnings
 from collections.abc import Sequence
@@ -8,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from loopwright.errors import LoopwrightError, LoopwrightWarning
 from loopwright.models import Model, as_model
 from loopwright.signals.dataset import Dataset
-from loopwright.signals.errors import LoopwrightError, LoopwrightWarning
 from loopwright.solvers.identification import Fit, Prior, identify
 from loopwright.solvers.validation.alignment import experiments, matched, training_length
 from loopwright.solvers.validation.comparison import Comparison, compare_models

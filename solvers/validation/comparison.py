@@ -1,18 +1,20 @@
 """Old model against new: which pairs are wrong."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from loopwright.arrays import Array, positive, whole
 from loopwright.models import Model
-from loopwright.signals.arrays import Array, positive, whole
 from loopwright.signals.dataset import Dataset
 from loopwright.solvers.identification import Fit
+from loopwright.solvers.scores import spread
 from loopwright.solvers.validation.alignment import experiments, matched
 from loopwright.solvers.validation.prediction import settling_samples
-from loopwright.solvers.validation.scores import spread
 
 # A pair that moves its output by less than this share of the strongest pair is judged against that share.
 SMALL_PAIR = 0.1

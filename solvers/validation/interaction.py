@@ -1,16 +1,18 @@
 """How the inputs of a model interact, and whether a test moved the plant in all its directions."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from loopwright.arrays import Array, per_channel
+from loopwright.errors import LoopwrightError
 from loopwright.models import Model
-from loopwright.signals.arrays import Array, per_channel
-from loopwright.signals.errors import LoopwrightError
+from loopwright.solvers.scores import good_mean, good_variance, spread
 from loopwright.solvers.validation.prediction import Prediction
-from loopwright.solvers.validation.scores import good_mean, good_variance, spread
 
 
 def relative_gain_array(gain: ArrayLike) -> NDArray[Any]:

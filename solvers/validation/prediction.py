@@ -1,14 +1,16 @@
 """Running a model over recorded inputs, and scoring it on data that it was not fitted to."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from loopwright.arrays import Array, whole
 from loopwright.models import Model
-from loopwright.signals.arrays import Array, whole
 from loopwright.signals.dataset import Dataset
-from loopwright.solvers.validation import scores
+from loopwright.solvers import scores
 from loopwright.solvers.validation.alignment import experiments, matched, training_length
 
 LONGEST_RESPONSE = 20_000
@@ -24,7 +26,7 @@ class Prediction:
 
     data: Dataset
     y: Array
-    parts: tuple["Prediction", ...] = ()
+    parts: tuple[Prediction, ...] = ()
 
     @property
     def residual(self) -> Array:

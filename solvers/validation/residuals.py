@@ -4,16 +4,18 @@ Equation numbers are those of Tisza, Sotomayor, Odloak, Moro and Álvarez, Multi
 identification with constrained MPC control (2007).
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from loopwright.signals.arrays import Array, Complexes, columns, numbers, whole
+from loopwright.arrays import Array, Complexes, columns, numbers, whole
 from loopwright.signals.spectra import good_windows
+from loopwright.solvers.scores import good_variance, spread
 from loopwright.solvers.validation.prediction import Prediction
-from loopwright.solvers.validation.scores import good_variance, spread
 
 ROWS_PER_PARAMETER = 5
 

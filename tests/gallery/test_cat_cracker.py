@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from loopwright.gallery import cat_cracker, run_study
-from loopwright.gallery.cat_cracker_comparison import FULL, NO_GAIN, NO_ITERATION, NO_TRANSIENT
+from loopwright.gallery.cat_cracker.comparison import FULL, NO_GAIN, NO_ITERATION, NO_TRANSIENT
 from loopwright.signals import LoopwrightError
 
 

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from loopwright.gallery import closed_loop_subspace as study
-from loopwright.gallery import refinery_stand_ins, run_study
+from loopwright.gallery import run_study
+from loopwright.gallery.closed_loop_subspace import refinery_stand_ins
 
 
 def test_the_loop_follows_the_papers_equations(trace):

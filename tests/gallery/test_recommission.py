@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from loopwright.gallery import recommission, run_study
-from loopwright.gallery.shell_fractionator import OLD_MODEL
+from loopwright.gallery.recommission.fractionator import OLD_MODEL
 from loopwright.solvers import relative_gain_array
 
 

@@ -1,0 +1,1 @@
+"""Distillation columns, tray by tray."""

@@ -1,0 +1,1 @@
+"""The cat cracker: its units, their flowsheet, and the block."""

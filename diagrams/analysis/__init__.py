@@ -1,0 +1,1 @@
+"""What a diagram does without running: steady states and linear models."""

@@ -1,0 +1,111 @@
+"""One run from start to end: stretches of ticks, progress, interruption and failure."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from loopwright.diagrams.engine.choice import compiling_cost, note_interpreted
+from loopwright.diagrams.engine.log import new_log
+from loopwright.diagrams.engine.machine import Failure, Machine
+from loopwright.diagrams.engine.progress import deferred_interrupt, progress_bar
+from loopwright.diagrams.engine.run import Run
+from loopwright.diagrams.engine.state import State
+from loopwright.diagrams.engine.stops import Interrupted, SimulationError
+from loopwright.diagrams.planning.netlist import Terminal
+from loopwright.diagrams.planning.plan import Plan
+
+ENGINES = ("auto", "compiled", "python", "bdsim")
+# Between stretches the run answers Ctrl-C and moves the progress bar.
+STRETCH_SECONDS = 0.1
+MOST_DRAWS = 2**18
+TRIAL_SECONDS = 0.02
+
+
+@dataclass
+class Simulation:
+    diagram: Any
+    plan: Plan
+    logged: Sequence[Terminal]
+    steps: int
+    seed: int
+    start: State | None
+    new_machine: type[Machine]
+
+    def run(self, engine: str, progress: bool | None) -> Run:
+        self.log = new_log(self.plan, self.logged, self.steps)
+        self._begin()
+        if engine == "compiled" or (engine == "auto" and self._compiling_pays()):
+            self.machine.prepare(compiled=True)
+        began = time.perf_counter()
+        with deferred_interrupt() as pressed, progress_bar(self.plan.name, self.steps, progress) as report:
+            while self.done < self.steps and not pressed.is_set():
+                self._stretch()
+                report(self.done)
+        if engine == "auto" and not self.machine.compiled:
+            note_interpreted(self.machine, time.perf_counter() - began)
+        run = self._result(self.machine.snapshot())
+        if pressed.is_set():
+            raise Interrupted(run)
+        return run
+
+    def _begin(self) -> None:
+        self.machine = self.new_machine(self.plan, self.seed, self.start, self.logged)
+        self.first_tick, self.done, self.length = self.machine.tick, 0, 4
+
+    def _stretch(self) -> None:
+        rows, began = self.log[self.done : self.done + self.length], time.perf_counter()
+        try:
+            failure = self.machine.advance(rows)
+        except KeyboardInterrupt as interruption:
+            failure = Failure("", 0.0, "", interruption)
+        self.done += self.machine.rows_logged
+        if failure:
+            self._stop(failure)
+        fitting = STRETCH_SECONDS * len(rows) / max(time.perf_counter() - began, 1e-6)
+        self.length = int(
+            max(
+                self.machine.shortest_stretch,
+                min(fitting, 32 * len(rows), MOST_DRAWS / (len(self.machine.memory.draws) + 1)),
+            )
+        )
+
+    def _compiling_pays(self) -> bool:
+        """Time a few ticks in Python, and weigh the rest of the run against compiling."""
+        cost = compiling_cost(self.machine)
+        if cost <= 0:
+            return True
+        began = time.perf_counter()
+        while self.done < self.steps and time.perf_counter() - began < TRIAL_SECONDS:
+            self.length = max(1, self.done)
+            self._stretch()
+        spent = time.perf_counter() - began
+        note_interpreted(self.machine, spent)
+        if spent * (self.steps / max(self.done, 1) - 1) < cost:
+            return False
+        # Start again, so that the result does not depend on how long the trial was. An object cannot go back.
+        if not self.machine.memory.objects:
+            self._begin()
+        return True
+
+    def _result(self, state: State | None) -> Run:
+        machine, log = self.machine, self.log[: self.done]
+        return Run(
+            self.diagram,
+            machine.engine,
+            machine.interpreted_blocks(),
+            state,
+            self.plan,
+            self.first_tick,
+            self.logged,
+            log,
+        )
+
+    def _stop(self, failure: Failure) -> None:
+        run = self._result(None)
+        if isinstance(failure.cause, KeyboardInterrupt):
+            raise Interrupted(run) from None
+        when = f"{failure.time:g} {self.plan.timing.time_unit}".strip()
+        reason = failure.reason if failure.reason.endswith((".", "?")) else f"{failure.reason}."
+        message = f"{failure.block} failed at t = {when}: {reason} The error's `run` has the log so far."
+        raise SimulationError(message, failure.block, failure.time, run) from failure.cause

@@ -1,0 +1,1 @@
+"""Many runs of a diagram: sweeps and rehearsed plant tests."""

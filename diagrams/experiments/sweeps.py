@@ -1,0 +1,162 @@
+"""One diagram, run over seeds and parameter values."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from loopwright.arrays import whole
+from loopwright.blocks.block import arguments_of
+from loopwright.diagrams.diagram import Diagram
+from loopwright.diagrams.engine.progress import deferred_interrupt, progress_bar
+from loopwright.diagrams.engine.run import Run, Signal
+from loopwright.diagrams.experiments.checkpoint import Checkpoint, key_of
+from loopwright.diagrams.experiments.workers import Task, WorkerDied, in_parallel
+from loopwright.errors import LoopwrightError, LoopwrightWarning
+
+Measure = Callable[[Run], Mapping[str, Any]]
+
+
+def statistics(run: Run) -> dict[str, float]:
+    """The mean, standard deviation and range of the named signals, or of all if none is named."""
+    frame = run.to_frame(*(name for name in run.signals if "." not in name))
+    return {
+        f"{column} {what}": value
+        for (column, what), value in frame.agg(["mean", "std", "min", "max"]).unstack().items()
+    }
+
+
+def sweep(
+    diagram: Diagram | Callable[..., Diagram],
+    steps: int,
+    *,
+    seeds: int | Iterable[int] = 1,
+    parameters: Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]] | None = None,
+    measure: Measure = statistics,
+    log: Sequence[Signal] | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Run a `diagram` for `steps` at each of `seeds` (a count, or a list) and each setting of `parameters`.
+
+    `parameters` maps "block.parameter" to the values to try, in all combinations, or lists the settings one
+    by one. `diagram` may be a function instead, which is called with each setting, and with `seed` if it
+    takes one. `measure(run)` returns named numbers or arrays; `log` limits what is logged for it.
+
+    Returns a DataFrame with one row a run: the setting, seed, measures, and `error`, which is blank unless
+    the run failed. The rows are the same for any number of `workers` (local processes, by default one a core)
+    and on the cluster of a Dask `client`. Runs are added to the file `checkpoint` as they end, and those
+    already in it are not repeated. `progress` turns the bar on or off.
+    """
+    import loky
+    import pandas as pd
+
+    steps, workers = whole(steps, "steps"), loky.cpu_count() if workers is None else whole(workers, "workers")
+    seeds = [
+        whole(seed, "A seed", minimum=0)
+        for seed in (seeds if isinstance(seeds, Iterable) else range(whole(seeds, "seeds")))
+    ]
+    cases = [(setting, seed) for setting in _settings(parameters) for seed in seeds]
+    if not cases:
+        raise LoopwrightError(
+            "There is nothing to run. Give at least one seed, and one value for each parameter."
+        )
+    saved = None if checkpoint is None else Checkpoint(checkpoint)
+    rows: dict[int, Mapping[str, Any]] = {}
+
+    def tasks() -> Iterator[Task]:
+        for index, (setting, seed) in enumerate(cases):
+            try:
+                made = _made(diagram, setting, seed)
+            except LoopwrightError as error:
+                rows[index] = {"error": str(error)}
+                continue
+            key = key_of(made, steps, seed, measure, log) if saved else ""
+            if saved and key in saved.rows:
+                rows[index] = saved.rows[key]
+            else:
+                yield (index, key), partial(_run, made, steps, seed, measure, log)
+
+    with deferred_interrupt() as pressed, progress_bar("sweep", len(cases), progress) as report:
+        for (index, key), row in in_parallel(tasks(), min(workers, len(cases)), client, pressed):
+            rows[index] = {"error": str(row)} if isinstance(row, WorkerDied) else row
+            if saved and not isinstance(row, WorkerDied):
+                saved.add(key, row)
+            report(len(rows))
+
+    table = pd.DataFrame(
+        [{**cases[index][0], "seed": cases[index][1], **rows[index]} for index in sorted(rows)]
+    )
+    if len(rows) < len(cases):
+        interruption = KeyboardInterrupt(
+            f"Stopped after {len(rows)} of {len(cases)} runs, which are in this error's `table`."
+        )
+        vars(interruption)["table"] = table
+        raise interruption
+    table["error"] = errors = table.pop("error")
+    if failed := list(errors[errors != ""]):
+        warnings.warn(
+            f"{len(failed)} of {len(cases)} runs failed. The first: {failed[0]}",
+            LoopwrightWarning,
+            stacklevel=2,
+        )
+    return table
+
+
+def _settings(parameters: Any) -> list[Mapping[str, Any]]:
+    if not isinstance(parameters, Mapping):
+        return [{}] if parameters is None else list(parameters)
+    for name, values in parameters.items():
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise LoopwrightError(f"The values to try for {name} must be a list, such as [{values!r}].")
+    return [dict(zip(parameters, values, strict=True)) for values in itertools.product(*parameters.values())]
+
+
+def _made(diagram: Diagram | Callable[..., Diagram], setting: Mapping[str, Any], seed: int) -> Diagram:
+    if isinstance(diagram, Diagram):
+        return diagram.with_parameters(setting)
+    return diagram(**setting, **({"seed": seed} if "seed" in arguments_of(diagram) else {}))
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _run(
+    diagram: Diagram, steps: int, seed: int, measure: Measure, log: Sequence[Signal] | None
+) -> dict[str, Any]:
+    """One engine and one BLAS thread, since either could change the last digit between workers."""
+    try:
+        with _libraries().limit(limits=1):
+            measured = measure(diagram.simulate(steps, seed, engine="compiled", log=log, progress=False))
+        if not isinstance(measured, Mapping):
+            raise LoopwrightError(
+                f"measure returned a {type(measured).__name__}. Return a dict of named numbers."
+            )
+        if measured.keys() & {"error", "seed"}:
+            raise LoopwrightError(
+                'The table has its own columns "error" and "seed". Give the measure another name.'
+            )
+        row = {}
+        for name, value in measured.items():
+            for place, entry in np.ndenumerate(
+                np.asarray(value, dtype=str if isinstance(value, str) else float)
+            ):
+                row[f"{name}{list(place) or ''}"] = entry.item()
+        return row | {"error": ""}
+    except Exception as error:
+        return {
+            "error": str(error) if isinstance(error, LoopwrightError) else f"{type(error).__name__}: {error}"
+        }

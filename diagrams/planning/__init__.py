@@ -1,0 +1,1 @@
+"""From wiring to a checked, flat plan."""

@@ -1,0 +1,90 @@
+"""The width of every port, carried along the wires."""
+
+from collections import deque
+from collections.abc import Mapping
+
+from loopwright.blocks.routing import Pick
+from loopwright.diagrams.planning.netlist import Netlist, Terminal, spelled
+from loopwright.errors import LoopwrightError
+
+
+class Widths:
+    """Settles widths: downstream first, then upstream, and last by guessing. Notes every mismatch."""
+
+    def __init__(self, netlist: Netlist, discovered: Mapping[Terminal, int]) -> None:
+        self.blocks = netlist.blocks
+        self.problems: list[str] = []
+        self.of: dict[str, dict[str, int]] = {path: {} for path in self.blocks}
+        self._readers: dict[Terminal, list[Terminal]] = {}
+        self._downstream: deque[tuple[Terminal, int]] = deque(discovered.items())
+        self._upstream: deque[tuple[Terminal, int]] = deque()
+        for path, placed in self.blocks.items():
+            for port, source in placed.sources.items():
+                self._readers.setdefault(source, []).append((path, port))
+        for path, placed in self.blocks.items():
+            ports = {**placed.block.inputs, **placed.block.outputs}
+            self._learn(path, {port: width for port, width in ports.items() if width})
+        self._spread()
+        self._guess()
+        self._compare()
+
+    def _learn(self, path: str, widths: Mapping[str, int]) -> None:
+        placed, known = self.blocks[path], self.of[path]
+        news = {port: width for port, width in widths.items() if port not in known}
+        try:
+            news |= {
+                port: w for port, w in placed.block.widths(known | news).items() if port not in known | news
+            }
+        except LoopwrightError as error:
+            self.problems.append(f"{path.partition(':')[0]}: {error}")
+        known.update(news)
+        for port, width in news.items():
+            self._downstream.extend((reader, width) for reader in self._readers.get((path, port), ()))
+            if port in placed.sources:
+                self._upstream.append((placed.sources[port], width))
+
+    def _spread(self) -> None:
+        while self._downstream or self._upstream:
+            (path, port), width = (self._downstream or self._upstream).popleft()
+            if port not in self.of[path]:
+                self._learn(path, {port: width})
+
+    def _guess(self) -> None:
+        """An output that nothing settles is as wide as its block's widest input, or as its picked channels
+        need.
+        """
+        waiting = list(self.blocks)
+        while waiting:
+            fed = [
+                p for p in waiting if all(port in self.of[p] for port in self.blocks[p].sources)
+            ] or waiting[:1]
+            for path in fed:
+                block = self.blocks[path].block
+                for port in [*block.outputs, *block.inputs]:
+                    if port not in self.of[path]:
+                        self._learn(path, {port: self._likely(path, port)})
+                        self._spread()
+            done = set(fed)
+            waiting = [path for path in waiting if path not in done]
+
+    def _likely(self, path: str, port: str) -> int:
+        readers = [self.blocks[reader].block for reader, _ in self._readers.get((path, port), ())]
+        picked = [
+            i + 1 for r in readers if isinstance(r, Pick) and isinstance(r.channels, list) for i in r.channels
+        ]
+        return max([1, *picked, *(self.of[path].get(each, 1) for each in self.blocks[path].block.inputs)])
+
+    def _compare(self) -> None:
+        for path, placed in self.blocks.items():
+            for port, (source, source_port) in placed.sources.items():
+                given, wanted = self.of[source][source_port], self.of[path][port]
+                if given != wanted:
+                    origin = (
+                        "what is wired to it"
+                        if self.blocks[source].hidden
+                        else spelled((source, source_port))
+                    )
+                    self.problems.append(
+                        f"Width mismatch: {path}.{port} takes {wanted} channels, but {origin} has {given}. "
+                        "Pick channels with port[i], or bundle ports in a list."
+                    )

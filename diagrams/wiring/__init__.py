@@ -1,0 +1,1 @@
+"""Blocks, ports and the wires between them, as the user gave them."""

@@ -1,0 +1,167 @@
+"""Blocks placed and connected: what diagrams and subsystems have in common."""
+
+from __future__ import annotations
+
+import copy
+import re
+from collections.abc import Mapping
+from typing import Any, Self
+
+from loopwright.arrays import numbers, per_channel, positive
+from loopwright.blocks.block import Block, rebuilt
+from loopwright.diagrams.errors import DiagramError
+from loopwright.diagrams.wiring.ports import Node, Port, Source
+from loopwright.errors import suggestion
+
+ORDER_OF_CONNECT = "The block that receives comes first, as in connect(plant, u=pid.u)."
+
+
+class Wiring:
+    """Named blocks and the wires between them."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._nodes: dict[str, Node] = {}
+        self._wires: dict[tuple[str, str], list[Source]] = {}
+
+    def add(
+        self, block: Any, name: str | None = None, *, period: float | None = None, offset: float = 0.0
+    ) -> Node:
+        """Place a `block` or a group of blocks, and return its handle."""
+        if block is self:
+            raise DiagramError(f"{self.name} cannot hold itself. Add it to another diagram.")
+        name = self._free_name(block) if name is None else name
+        check_name(name)
+        if name in self._nodes:
+            raise DiagramError(f"{self.name} already has a block called {name!r}. Choose another name.")
+        period = None if period is None else positive(period, "period")
+        self._nodes[name] = Node(name, block, period, float(per_channel(offset, 1, "offset", minimum=0)[0]))
+        return self._nodes[name]
+
+    def connect(self, target: Node, /, *sources: Any, **named: Any) -> None:
+        """Wire the inputs of `target`: `sources` in the order of its ports, or `named` by port.
+
+        A source is an output port, a block with one output, a constant, or a list of those side by side.
+        """
+        if isinstance(target, Port):
+            raise DiagramError(f"{target} is a port. {ORDER_OF_CONNECT}")
+        inputs = self._own(target).block.inputs
+        if len(sources) > len(inputs):
+            raise DiagramError(f"{target!r} has {len(inputs)} inputs, not {len(sources)}. {ORDER_OF_CONNECT}")
+        wires = [
+            (port, self._source(given))
+            for port, given in [*zip(inputs, sources, strict=False), *named.items()]
+        ]
+        for port, _ in wires:
+            if port not in inputs:
+                raise DiagramError(f"{target.name} has no input {port!r}. {suggestion(port, inputs)}")
+        for port, source in wires:
+            if source not in (wired := self._wires.setdefault((target.name, port), [])):
+                wired.append(source)
+
+    def disconnect(self, port: Port) -> None:
+        """Remove whatever is wired to the input `port`."""
+        if not self._wires.pop((self._own(port.node).name, port.name), None):
+            raise DiagramError(f"Nothing is wired to {port}. Give a connected input port.")
+
+    def __getitem__(self, name: str) -> Node:
+        if name not in self._nodes:
+            raise DiagramError(f"{self.name} has no block {name!r}. {suggestion(str(name), self._nodes)}")
+        return self._nodes[name]
+
+    def with_parameters(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with some blocks remade.
+
+        The keys of `changes` are "block.parameter" or "outer/inner.parameter".
+        """
+        by_block: dict[str, dict[str, Any]] = {}
+        for key, value in changes.items():
+            found = re.fullmatch(r"([^./]+)(?:\.(\w+)|/(.+))", key)
+            if not found:
+                raise DiagramError(f'{key!r} does not name a parameter. Write it as "block.parameter".')
+            by_block.setdefault(found[1], {})[found[2] or found[3]] = value
+        edited = copy.copy(self)
+        vars(edited).update(
+            {name: dict(value) for name, value in vars(self).items() if isinstance(value, dict)}
+        )
+        edited._wires = {port: list(sources) for port, sources in self._wires.items()}
+        for name, values in by_block.items():
+            node = edited._nodes[name] = copy.copy(self[name])
+            inner = {key: values.pop(key) for key in list(values) if "." in key}
+            node.block = rebuilt(node.block, values) if values else node.block
+            if inner and not isinstance(node.block, Group):
+                raise DiagramError(f'{name} is not a subsystem. Write "{name}.parameter".')
+            if isinstance(node.block, Group):
+                node.block = node.block.with_parameters(inner)
+        return edited
+
+    def _free_name(self, block: Any) -> str:
+        kind = block.name if isinstance(block, Group) else getattr(block, "kind", type(block).__name__)
+        name = stem = re.sub(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", kind).lower()
+        count = 1
+        while name in self._nodes:
+            count += 1
+            name = f"{stem}{count}"
+        return name
+
+    def _own(self, node: Any) -> Node:
+        if not isinstance(node, Node):
+            raise DiagramError(f"Give the handle that add() returned, not a {type(node).__name__}.")
+        if node.name not in self._nodes or self._nodes[node.name]._identity is not node._identity:
+            raise DiagramError(f"{node.name} belongs to another diagram. Add its block to {self.name}.")
+        return self._nodes[node.name]
+
+    def _source(self, given: Any) -> Source:
+        if isinstance(given, list | tuple) and any(isinstance(piece, Port | Node) for piece in given):
+            return tuple(piece for each in given for piece in self._source(each))
+        if isinstance(given, Node | Port | Block | Wiring):
+            return (self._output_port(given),)
+        values = numbers(given, "A source that is not a port")
+        return (tuple(values.ravel().tolist()) if values.ndim else float(values),)
+
+    def _output_port(self, given: Any) -> Port:
+        if isinstance(given, Port) and given.node is None and given.name in getattr(self, "inputs", ()):
+            return given
+        outputs = self._own(given.node if isinstance(given, Port) else given).block.outputs
+        if isinstance(given, Port) and given.name in outputs:
+            return given
+        if isinstance(given, Node) and len(outputs) == 1:
+            return Port(given, next(iter(outputs)))
+        raise DiagramError(f"{given!r} is not one output port. {suggestion('', outputs)}")
+
+
+class Group(Wiring):
+    """Wiring with ports, which stands in other wiring as one block."""
+
+    _given: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *positional: Any, **named: Any) -> Self:
+        subsystem = super().__new__(cls)
+        subsystem._given = positional, named
+        return subsystem
+
+    def __init__(self, name: str = "subsystem") -> None:
+        super().__init__(name)
+        self.inputs: dict[str, Source | None] = {}
+        self.outputs: dict[str, Source] = {}
+
+    def input(self, name: str, *, default: Any = None) -> Port:
+        """Declare the input `name`, and return it for wiring inside. Unwired, it reads `default`."""
+        self._check_port(name)
+        self.inputs[name] = None if default is None else self._source(default)
+        return Port(None, name)
+
+    def output(self, name: str, source: Any) -> None:
+        """Declare the output `name`, which carries `source`."""
+        self._check_port(name)
+        self.outputs[name] = self._source(source)
+
+    def _check_port(self, name: str) -> None:
+        check_name(name)
+        if name in self.inputs or name in self.outputs:
+            raise DiagramError(f"{self.name} already has a port called {name!r}. Choose another name.")
+
+
+def check_name(name: Any) -> None:
+    if not isinstance(name, str) or not name or re.search(r"[./:]", name):
+        raise DiagramError(f"{name!r} cannot be a name. Use text without a dot, slash or colon.")

@@ -1,0 +1,60 @@
+"""Reading a model's file. That never runs code."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from loopwright.errors import LoopwrightError
+from loopwright.models.model import Model
+from loopwright.models.saving import FORMAT, VERSION
+from loopwright.models.state_space import StateSpace
+from loopwright.models.step_response import StepResponse
+from loopwright.models.transfer_matrix import Element, TransferMatrix
+
+LARGEST_FILE = 256 * 2**20
+KINDS: dict[str, type[Model]] = {cls._kind: cls for cls in (TransferMatrix, StateSpace, StepResponse)}
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """The model in the file at `path`: a model.json, or a DMC .mdl."""
+    file = Path(path)
+    if file.suffix.lower() == ".mdl":
+        from loopwright.models.mdl import read_mdl
+
+        return read_mdl(file)
+    try:
+        if file.stat().st_size > LARGEST_FILE:
+            raise LoopwrightError(f"it is over {LARGEST_FILE >> 20} MiB")
+        return _model(json.loads(file.read_bytes()))
+    except OSError as error:
+        raise LoopwrightError(f"Cannot open {file}: {error.strerror}. Check the path.") from error
+    except UnicodeDecodeError as error:
+        raise LoopwrightError(f"{file} is not UTF-8 or UTF-16 text. Save it again as UTF-8.") from error
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise LoopwrightError(
+            f"Cannot read {file} as a model: {str(error).rstrip('.')}. "
+            "Give a model.json as Loopwright wrote it, or a DMC .mdl."
+        ) from error
+
+
+def _model(content: Any) -> Model:
+    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
+        raise LoopwrightError(f'it does not say "format": "{FORMAT}"')
+    version, kind = content.pop("version", None), content.pop("kind", None)
+    if version != VERSION:
+        raise LoopwrightError(
+            f"it has format version {version!r} and this release reads {VERSION}; "
+            "a later one needs an upgrade"
+        )
+    if kind not in KINDS:
+        raise LoopwrightError(f"its kind is {kind!r}, not one of {', '.join(KINDS)}")
+    expected = {field.name for field in fields(KINDS[kind]) if field.init}
+    if expected != set(content):
+        raise LoopwrightError(f"these entries are missing or unknown: {sorted(expected ^ set(content))}")
+    if kind == "transfer-matrix":
+        content["elements"] = [[Element(**entry) for entry in row] for row in content["elements"]]
+    return KINDS[kind](**content)

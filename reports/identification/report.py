@@ -1,0 +1,158 @@
+"""The report of an identification from recorded data."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from loopwright.reports.figures.models import percent
+from loopwright.reports.identification import charts, tables
+from loopwright.reports.identification.advice import POOR_FIT, advice
+from loopwright.reports.identification.findings import OLD, Findings, listed
+from loopwright.reports.parts import Table
+from loopwright.reports.report import Report
+from loopwright.solvers.validation.assessment import Assessment
+from loopwright.solvers.validation.prediction import Prediction
+
+MOST_NAMED = 4
+
+
+def identification_report(assessment: Assessment) -> Report:
+    """The report of an `assessment`, from `assess`: the verdict, what to do next, then the evidence."""
+    if assessment.fit is None or assessment.validation is None:
+        return _refusal_report(assessment)
+    found = Findings(assessment, assessment.fit, assessment.validation)
+    fit, model, data = found.fit, found.model, charts.data_charts(assessment.datasets, assessment.held_out)
+    choices = [f"Method {fit.method}, order {fit.order}, {fit.parameter_count} parameters.", *fit.reasons]
+    return Report(
+        _title(assessment),
+        " ".join([*_old_verdict(found), *_new_verdict(found)]),
+        warnings=[*fit.warnings, *assessment.notes],
+        tables=[
+            tables.pair_table(found),
+            tables.score_table(found.validations, assessment.horizon, fit.parameter_count),
+        ],
+        advice=advice(found),
+        figures=[
+            *charts.step_charts(found),
+            *charts.prediction_charts(found.validations),
+            *data,
+            *charts.analysis_charts(found),
+        ],
+        details=[
+            Table("How the model was fitted", ["Choice"], [[text] for text in choices]),
+            *_notes(assessment),
+        ],
+        results=_common_results(assessment)
+        | {
+            "method": fit.method,
+            "order": fit.order,
+            "stable": model.is_stable(),
+            "feedback": fit.feedback,
+            "gain": model.gain(),
+            "gain_interval": found.gain_interval,
+            "grades": found.grades,
+            "condition_number": found.condition_number,
+            "training_fit": found.validation.training.fit_percent,
+            "held_out_fit": found.validation.held_out and found.validation.held_out.fit_percent,
+        },
+    )
+
+
+def _refusal_report(assessment: Assessment) -> Report:
+    old = {} if assessment.old_validation is None else {OLD: assessment.old_validation}
+    return Report(
+        _title(assessment),
+        f"The data cannot support a model. {assessment.refusal}",
+        warnings=assessment.notes,
+        tables=[tables.score_table(old, assessment.horizon)] if old else [],
+        figures=[
+            *charts.data_charts(assessment.datasets, assessment.held_out),
+            *(charts.prediction_charts(old) if old else []),
+        ],
+        details=_notes(assessment),
+        results=_common_results(assessment),
+    )
+
+
+def _title(assessment: Assessment) -> str:
+    data = assessment.datasets[0]
+    return f"A model of {listed(list(data.outputs), 3)}"
+
+
+def _old_verdict(found: Findings) -> list[str]:
+    comparison, old = found.assessment.comparison, found.assessment.old_validation
+    if comparison is None or old is None:
+        return []
+    wrong, unsure = (comparison.verdicts == verdict for verdict in ("wrong", "unsure"))
+    if wrong.any():
+        text = f"The old model is wrong in {wrong.sum()} of {wrong.size} pairs: {found.pairs(wrong)}."
+    elif unsure.any():
+        text = f"No old pair is shown to be wrong, but the test cannot judge {unsure.sum()} of {unsure.size}."
+    else:
+        text = "The old model is still good in every pair."
+    return [text, f"On {found.scored_on} its FIT is {_fits(old.scored)}."]
+
+
+def _new_verdict(found: Findings) -> list[str]:
+    scored, trusted = found.validation.scored, ~found.poor
+    predicted = np.fmax(scored.fit_percent, scored.change_fit(found.assessment.horizon)) >= POOR_FIT
+    if not (found.model.is_stable() or found.model.ramps.any()):
+        opening = "The new model is unstable: use it only if the plant is."
+    elif not found.validation.is_telling:
+        opening = "The new model is unchecked: no held-out data could test it."
+    elif (trusted | found.slight).all() and predicted.all():
+        opening = "The data support the new model."
+    elif trusted.any() and predicted.any():
+        opening = "The data support only part of the new model."
+    elif predicted.all():
+        opening = "The new model predicts these data, but its responses are too uncertain to rely on."
+    else:
+        opening = "The data do not confirm the new model: test again before using it."
+    counts = listed([f"{count} {grade}" for grade, count in sorted(Counter(found.grades.ravel()).items())])
+    return [opening, f"On {found.scored_on} its FIT is {_fits(scored)}.", f"Grades of its pairs: {counts}."]
+
+
+def _fits(prediction: Prediction) -> str:
+    fits, names = prediction.fit_percent, prediction.data.outputs
+    if len(fits) == 1 or np.isnan(fits).all():
+        return percent(fits[0])
+    mean = f"{percent(float(np.nanmean(fits)))} on average"
+    if len(fits) <= MOST_NAMED:
+        return f"{mean}: " + listed(
+            [f"{percent(fit)} for {name}" for name, fit in zip(names, fits, strict=True)]
+        )
+    worst, best = int(np.nanargmin(fits)), int(np.nanargmax(fits))
+    return (
+        f"{mean}, from {percent(fits[worst])} for {names[worst]} to {percent(fits[best])} for {names[best]}"
+    )
+
+
+def _notes(assessment: Assessment) -> list[Table]:
+    several = len(assessment.datasets) > 1
+    rows = [
+        [f"Experiment {number}: {note}" if several else note]
+        for number, data in enumerate(assessment.datasets, start=1)
+        for note in data.notes
+    ]
+    return [Table("How the data was read", ["Note"], rows)] if rows else []
+
+
+def _common_results(assessment: Assessment) -> dict[str, Any]:
+    data, old, comparison = assessment.datasets[0], assessment.old_validation, assessment.comparison
+    results: dict[str, Any] = {
+        "refusal": assessment.refusal,
+        "inputs": data.inputs,
+        "outputs": data.outputs,
+        "dt": data.dt,
+        "time_unit": data.time_unit,
+        "samples": [len(record) for record in assessment.datasets],
+        "cuts": tables.cut_records(assessment.datasets),
+    }
+    if old is not None:
+        results["old_held_out_fit"] = old.held_out and old.held_out.fit_percent
+    if comparison is not None:
+        results |= {"old_gain": comparison.old.gain(), "verdicts": comparison.verdicts}
+    return results

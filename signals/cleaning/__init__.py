@@ -1,0 +1,1 @@
+"""Finding what spoils a record, and cutting it out."""

@@ -1,0 +1,1 @@
+"""The list of methods, and the choice among their models."""

@@ -1,0 +1,1 @@
+"""Models that are one linear regression: ARX and FIR."""

@@ -1,0 +1,1 @@
+"""Models whose outputs share their states: subspace methods and prediction error."""

@@ -1,0 +1,1 @@
+"""Models with a transfer function and a dead time for each pair."""

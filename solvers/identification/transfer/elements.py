@@ -1,0 +1,177 @@
+"""One continuous transfer function with dead time, as a regression on sampled inputs. Time is in samples."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loopwright.arrays import Array, Indices
+from loopwright.models import Element
+from loopwright.solvers.native import native
+
+FASTEST = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """The part of an element that enters nonlinearly: its denominator and `delay`.
+
+    Each two `log_times`, log a and log b, make a factor 1 + a s + a b s², and one left over makes 1 + a s.
+    Any values are therefore stable. A `ramp` has the further factor s. The numerator has `terms`
+    coefficients. Only a `searched` delay may move. The record starts from rest at the input `before` it
+    or, if that is None, from any state. Only if the input was `stepped` just then may `before` move.
+    """
+
+    log_times: Array
+    delay: float
+    ramp: bool
+    terms: int
+    searched: bool = False
+    before: float | None = None
+    stepped: bool = False
+
+    @property
+    def order(self) -> int:
+        return len(self.log_times) + self.ramp
+
+    @property
+    def longest_lag(self) -> float:
+        return float(np.exp(self.log_times).max(initial=0.0))
+
+    @property
+    def resonances(self) -> int:
+        """The factors with a damping ratio below a half."""
+        a, b = self.log_times[:-1:2], self.log_times[1::2]
+        return int((b > a).sum())
+
+    @property
+    def parameters(self) -> Array:
+        return np.append(self.log_times, [self.before or 0.0, self.delay])
+
+    def at(self, parameters: Array) -> "Shape":
+        before = None if self.before is None else float(parameters[-2])
+        return replace(self, log_times=parameters[:-2], before=before, delay=float(parameters[-1]))
+
+    def element(self, numerator: Array) -> Element:
+        denominator = np.zeros(self.order + 1)
+        _expand(self.parameters, int(self.ramp), denominator)
+        return Element(numerator[::-1], denominator[::-1], max(self.delay, 0.0))
+
+    def columns(self, u: Array, bounds: Indices, trials: Array | None = None) -> Array:
+        """The responses to `u` of each power of s in the numerator, then the free responses of each segment.
+
+        The result is `trials` × responses × samples. A trial is a row of parameters, by default the own.
+        """
+        trials, n = self.parameters[None] if trials is None else trials, self.order
+        rests = int(self.before is not None)
+        columns = np.zeros((len(trials), self.terms + n * (len(bounds) - 1 - rests), len(u)))
+        _respond(trials, int(self.ramp), self.terms, rests, u, bounds, np.zeros((6, n + 1, n + 2)), columns)
+        return columns
+
+
+def log_times_of(element: Element, count: int) -> Array:
+    """Those of the `count` slowest poles of `element`, made stable; fast ones are added if it has too few."""
+    poles = np.roots(element.denominator)
+    poles = poles[poles != 0]
+    pairs = [
+        (2 * max(abs(pole.real), 0.05 * abs(pole)) / abs(pole) ** 2, 1 / abs(pole) ** 2)
+        for pole in sorted(poles[poles.imag > 0], key=abs)
+    ]
+    pairs = pairs[: count // 2]
+    singles = sorted(1 / np.abs(poles[poles.imag == 0] if count > 1 else poles), reverse=True)
+    singles = [*singles, *(0.5 / (k + 1) for k in range(count))][: count - 2 * len(pairs)]
+    pairs += [(a + b, a * b) for a, b in zip(singles[::2], singles[1::2], strict=False)]
+    times = [time for a, ab in pairs for time in (a, ab / a)] + singles[len(singles) // 2 * 2 :]
+    return np.log(times)
+
+
+def _expand(parameters: Array, ramp: int, denominator: Array) -> None:
+    """Multiply out the factors, from the lowest power up."""
+    count = len(parameters) - 2
+    for k in range(len(denominator)):
+        denominator[k] = 1.0 if k == ramp else 0.0
+    for factor in range(0, count, 2):
+        a = np.exp(parameters[factor])
+        ab = a * np.exp(parameters[factor + 1]) if factor + 1 < count else 0.0
+        for k in range(count + ramp, 0, -1):
+            denominator[k] += a * denominator[k - 1] + (ab * denominator[k - 2] if k > 1 else 0.0)
+
+
+def _exponential_less_identity(rates: Array, time: float, spare: Array, out: Array) -> None:
+    """By scaling and squaring. Leaving out the identity keeps the digits of slow poles beside fast ones."""
+    n, size, squarings = len(rates), 1.0, 0
+    for k in range(n):
+        size += abs(rates[n - 2, k])
+    while size * time > 0.1:
+        time, squarings = time / 2, squarings + 1
+    for stage in range(-10, squarings):
+        for i in range(n):
+            for j in range(n):
+                total = 0.0
+                if stage > -10:
+                    for k in range(n):
+                        total += (rates[i, k] if stage < 0 else out[i, k]) * out[k, j]
+                spare[i, j] = (total + rates[i, j]) * time / -stage if stage < 0 else total + 2 * out[i, j]
+        for i in range(n):
+            for j in range(n):
+                out[i, j] = spare[i, j]
+
+
+def _sample(parameters: Array, ramp: int, work: Array) -> None:
+    """work[0] gets the companion form, and work[1] the map of [x, u before, u now] to the next x."""
+    rates, step, early, late, denominator = work[0], work[1], work[2], work[3], work[5, 0]
+    n, fraction = len(rates) - 1, parameters[len(parameters) - 1] % 1.0
+    _expand(parameters, ramp, denominator)
+    for k in range(n):
+        rates[k, k + 1] = 1.0
+        rates[n - 1, k] = -denominator[k] / denominator[n]
+    rates[n - 1, n] = 1 / denominator[n]
+    _exponential_less_identity(rates, fraction, work[4], early)
+    _exponential_less_identity(rates, 1 - fraction, work[4], late)
+    for i in range(n):
+        step[i, n + 1] = late[i, n]
+        for j in range(n + 1):
+            step[i, j] = early[i, j] + (late[i, j] if j < n else 0.0) + (1.0 if i == j else 0.0)
+            for k in range(n):
+                step[i, j] += late[i, k] * early[k, j]
+
+
+@native
+def _respond(
+    trials: Array, ramp: int, terms: int, rests: int, u: Array, bounds: Indices, work: Array, out: Array
+) -> None:
+    n, rates, step, now, following = work.shape[1] - 1, work[0], work[1], work[5, 0], work[5, 1]
+    for trial in range(len(trials)):
+        _sample(trials[trial], ramp, work)
+        lag, rows = int(trials[trial, trials.shape[1] - 1]), out[trial]
+        for segment in range(len(bounds) - 1):
+            first, stop, free = bounds[segment], bounds[segment + 1], terms + n * (segment - rests)
+            before = trials[trial, trials.shape[1] - 2] if segment < rests else u[first]
+            for i in range(n):
+                now[i] = before if i == ramp else 0.0
+            for t in range(first, stop):
+                now[n] = u[t - lag - 1] if t - lag > first else before
+                now[n + 1] = u[t - lag] if t - lag >= first else before
+                for i in range(n):
+                    total = 0.0
+                    for k in range(n + 2):
+                        total += step[i, k] * now[k]
+                    following[i] = 0.0 if abs(total) < 1e-100 else total
+                if terms > n:
+                    rows[n, t] = rates[n - 1, n] * now[n + 1]
+                    for k in range(n):
+                        rows[n, t] += rates[n - 1, k] * now[k]
+                for i in range(n):
+                    if i < terms:
+                        rows[i, t] = now[i]
+                    now[i] = following[i]
+            if segment < rests:
+                continue
+            rows[free, first] = 1.0
+            for t in range(first + 1, stop):
+                size = 0.0
+                for i in range(n):
+                    for k in range(n):
+                        rows[free + i, t] += rows[free + k, t - 1] * step[k, i]
+                    size += abs(rows[free + i, t])
+                if size < 1e-20:
+                    break
