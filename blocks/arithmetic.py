@@ -18,7 +18,17 @@ PORTS = "abcdefgh"
 
 
 class Gain(Block):
-    """out = `gain` × signal. The gain is a number, one a channel, or a matrix of outputs × inputs."""
+    """out = gain × signal.
+
+    Args:
+        gain: A number, one a channel, or a matrix of outputs × inputs.
+
+    Inputs:
+        signal: What is multiplied.
+
+    Outputs:
+        out: The product.
+    """
 
     def __init__(self, gain: ArrayLike) -> None:
         self.gain = numbers(gain, "gain")
@@ -43,7 +53,17 @@ class Gain(Block):
 
 
 class Sum(Block):
-    """out = ± a ± b ± ..., with one input for each of the `signs`, such as "+-". It takes up to eight."""
+    """out = ± a ± b ± ..., channel by channel.
+
+    Args:
+        signs: One sign for each input, such as "+-", and up to eight. Default "++".
+
+    Inputs:
+        a, b, c, ...: The terms, all of one width.
+
+    Outputs:
+        out: Their signed sum.
+    """
 
     outputs = {"out": None}
     labels = {"out": "a"}
@@ -84,7 +104,20 @@ class Sum(Block):
 
 
 class Saturation(Block):
-    """The signal, kept between `low` and `high`."""
+    """The signal, kept between two limits.
+
+    Each setting is one value for all channels, or one each.
+
+    Args:
+        low: The lower limit. Default -inf.
+        high: The upper limit. Default inf.
+
+    Inputs:
+        signal: What is limited.
+
+    Outputs:
+        out: The signal, or the limit that it has passed.
+    """
 
     labels = {"out": "signal"}
 
@@ -113,9 +146,24 @@ def check_order(low_name: str, low: ArrayLike, high_name: str, high: ArrayLike) 
 
 
 class Function(Block):
-    """out = `function`(signal), from an array to a number or to `channels` of them.
+    """out = function(signal).
 
-    It is compiled if numba can compile it. To give it several signals, wire them as a list.
+    Args:
+        function: From an array to a number, or to several. It is compiled if numba can compile it.
+        channels: How many numbers it returns. Default None, which finds that out.
+
+    Inputs:
+        signal: The function's argument. To give it several signals, wire them as a list.
+
+    Outputs:
+        out: What it returns.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> product = d.add(lw.Function(lambda x: x[0] * x[1]))
+        >>> d.connect(product, signal=[3.0, 4.0])
+        >>> d.simulate(1)[product.out][0].tolist()
+        [12.0]
     """
 
     inputs = {"signal": None}

@@ -17,7 +17,12 @@ from loopwright.errors import LoopwrightError, suggestion
 
 @dataclass(frozen=True)
 class Labels:
-    """The `names` and `units` of a port's channels."""
+    """The names and units of a port's channels.
+
+    Args:
+        names: One name for each channel.
+        units: One unit for each channel, or "" where there is none.
+    """
 
     names: Sequence[str]
     units: Sequence[str]
@@ -27,9 +32,13 @@ class Labels:
 class Context:
     """What a block learns of its place in a diagram.
 
-    `dt` is its own sampling time, in `time_unit`. `widths` has every port's width, and `width` the one
-    that its ports of open width share. `connected` names its wired inputs, and `labels` the ports'
-    channels, where they are known.
+    Attributes:
+        dt: The block's own sampling time, in `time_unit`.
+        time_unit: The diagram's time unit.
+        widths: Every port's width, by name.
+        width: The width that its ports of open width share.
+        connected: The names of its wired inputs.
+        labels: The names and units of each port's channels, where they are known.
     """
 
     dt: float
@@ -40,7 +49,11 @@ class Context:
     labels: Mapping[str, Labels]
 
     def per_channel(self, **settings: Any) -> dict[str, Array]:
-        """These `settings` as arrays of the block's width, each from one value for all or from one each."""
+        """These settings as arrays of the block's width, by name.
+
+        Args:
+            **settings: Each is one value for all channels, or one each.
+        """
         return {name: per_channel(value, self.width, name) for name, value in settings.items()}
 
 
@@ -48,10 +61,13 @@ class Context:
 class Setup:
     """What a block's kernels work on, made afresh for each run.
 
-    `state` has the initial values; a lone number stands for one a channel. `parameters` has constants and
-    scratch arrays. `shapes` has the ports that the kernels see as matrices. `draws` is the length of
-    `normal` and `uniform`, if not one a channel. `cycle` is the number of samples after which a block that
-    counts time repeats itself. `jumps` are the shares of a step at which its derivative may jump.
+    Args:
+        state: The initial values, by name. A lone number stands for one a channel. Default none.
+        parameters: Constants and scratch arrays, by name. Default none.
+        shapes: The shape of each port that the kernels see as a matrix. Default none.
+        draws: The length of `normal` and `uniform`. Default None, which is one a channel.
+        cycle: The number of samples after which a block that counts time repeats itself. Default 1.
+        jumps: The shares of a step at which the block's derivative may jump. Default none.
     """
 
     state: Mapping[str, Any] = field(default_factory=dict)
@@ -63,10 +79,11 @@ class Setup:
 
 
 class Block:
-    """Parameters, ports, and up to three kernels: static functions that write into their array arguments.
+    """The base of every block: parameters, ports, and up to three kernels.
 
-    `output` fills the output ports. `update` moves the state to the next sample, in place. `derivative`
-    fills `d_x` for each continuous state `x`. A kernel asks for what it needs by the names of its arguments:
+    Kernels are static functions that write into their array arguments. `output` fills the output ports.
+    `update` moves the state to the next sample, in place. `derivative` fills `d_x` for each continuous
+    state `x`. A kernel asks for what it needs by the names of its arguments:
 
     - a port, a state, a parameter from `setup`, or an attribute of the block;
     - `t`, `dt`, and `since_update`, the time since the last sample;
@@ -74,6 +91,21 @@ class Block:
 
     Numbers arrive as floats unless annotated `int`, `bool` or `Indices`. Only the inputs that `output`
     names feed through, so only those can close an algebraic loop.
+
+    `inputs` and `outputs` map port names to widths. The ports whose width is None share one, which comes
+    from the wiring. An input is optional if `defaults` says what it reads when unwired.
+
+    Example:
+        >>> class Square(lw.Block):
+        ...     inputs, outputs = {"signal": None}, {"out": None}
+        ...     @staticmethod
+        ...     def output(signal, out):
+        ...         out[:] = signal**2
+        >>> d = lw.Diagram(dt=1.0)
+        >>> square = d.add(Square())
+        >>> d.connect(square, signal=[2.0, 3.0])
+        >>> d.simulate(1)[square.out][0].tolist()
+        [4.0, 9.0]
     """
 
     # Port names and widths. The ports whose width is None share one, which comes from the wiring.
@@ -107,17 +139,30 @@ class Block:
         return block
 
     def setup(self, context: Context) -> Setup:
-        """The state and the derived parameters for a run in this `context`."""
+        """The state and the derived parameters for a run.
+
+        Args:
+            context: The block's sampling time, widths and wiring in that run.
+        """
         return Setup(state=copy.deepcopy(self.state))
 
     def widths(self, known: Mapping[str, int]) -> Mapping[str, int]:
-        """The port widths that follow from those `known` so far."""
+        """The port widths that follow from those known so far.
+
+        Args:
+            known: The widths found so far, by port name.
+        """
         open_ports = self._open_ports()
         shared = next((known[port] for port in open_ports if port in known), None)
         return dict.fromkeys(open_ports, shared) if shared else {}
 
     def rate(self, dt: float, time_unit: str) -> tuple[float, float]:
-        """The period and offset where `add` gives none, in a diagram of this `dt` and `time_unit`."""
+        """The block's period and offset, where `add` gives none.
+
+        Args:
+            dt: The diagram's step, in `time_unit`.
+            time_unit: The diagram's time unit.
+        """
         return dt, 0.0
 
     def coupled(self) -> Block:
@@ -125,11 +170,20 @@ class Block:
         return self
 
     def result(self, signals: Mapping[str, Array], context: Context) -> Any:
-        """For a sink: what it makes of the logged `signals` at its inputs, in this `context`."""
+        """For a sink: what it makes of the log. `run.result(block)` calls it.
+
+        Args:
+            signals: What was logged at each input, samples × channels, by port name.
+            context: The block's sampling time, widths and labels in that run.
+        """
         raise LoopwrightError(f"A {type(self).__name__} has no result. Read its ports, as in run[block.out].")
 
     def replace(self, **changes: Any) -> Self:
-        """A new block, made with the same arguments but for these `changes`."""
+        """A new block, made with the same arguments but for these changes.
+
+        Args:
+            **changes: New values for the constructor's arguments, by name.
+        """
         return rebuilt(self, changes)
 
     def _open_ports(self) -> list[str]:

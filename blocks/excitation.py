@@ -60,11 +60,29 @@ def _next_sign(sign: float, held: float, draw: float, probability: float, minimu
 
 
 class GBN(_Switching):
-    """Generalised binary noise of `mean` ± `amplitude`, on independent `channels`.
+    """Generalised binary noise: a test signal that switches between two levels at random.
 
-    A level lasts `mean_switch_time` on average, and `min_switch_time` at least. Give `settling_time`
-    instead to have the mean set to a third of it, the rule of Zhu's Multivariable System Identification
-    for Process Control.
+    Give either `mean_switch_time` or `settling_time`. Times are in the diagram's time unit.
+    Each setting is one value for all channels, or one each.
+
+    Args:
+        channels: The number of independent channels. Default None: as the settings or the wiring imply.
+        mean_switch_time: How long a level lasts on average. Default None.
+        min_switch_time: How long a level lasts at least, rounded up to whole samples. Default 0.
+        settling_time: The plant's settling time. The mean switch time is set to a third of it, the rule
+            of Zhu's Multivariable System Identification for Process Control. Default None.
+        amplitude: The distance of each level from the mean. Default 1.
+        mean: The value midway between the levels. Default 0.
+
+    Outputs:
+        out: mean ± amplitude.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> test = d.add(lw.GBN(mean_switch_time=10, amplitude=2.0, mean=50.0))
+        >>> signal = d.simulate(200, seed=1)[test.out][:, 0]
+        >>> sorted(set(signal.tolist()))
+        [48.0, 52.0]
     """
 
     def __init__(
@@ -96,8 +114,19 @@ class GBN(_Switching):
 
 
 class RBS(_Switching):
-    """A random binary signal of `mean` ± `amplitude`: at each sample, each of the `channels` switches with
-    `switch_probability`."""
+    """A random binary signal, which may switch between its two levels at any sample.
+
+    Each setting is one value for all channels, or one each.
+
+    Args:
+        channels: The number of independent channels. Default None: as the settings or the wiring imply.
+        switch_probability: The chance of a switch at each sample, above 0 and at most 1. Default 0.5.
+        amplitude: The distance of each level from the mean. Default 1.
+        mean: The value midway between the levels. Default 0.
+
+    Outputs:
+        out: mean ± amplitude.
+    """
 
     def __init__(
         self,
@@ -119,10 +148,19 @@ class RBS(_Switching):
 
 
 class PRBS(_Binary):
-    """A maximum-length sequence of `mean` ± `amplitude`, from a register of `bits`. It takes no seed.
+    """A pseudo-random binary signal: a maximum-length sequence, which takes no seed.
 
-    Each bit lasts `min_switch_time`, or one sample. The `channels` are shifted copies, as far apart as they
-    go.
+    Args:
+        channels: The number of channels. They are shifted copies, as far apart as they go.
+            Default None: as the settings or the wiring imply.
+        bits: The length of the register, from 2 to 24. The sequence is 2**bits − 1 long. Default 10.
+        min_switch_time: How long each bit lasts, in the diagram's time unit, rounded up to whole samples.
+            Default None, which is one sample.
+        amplitude: The distance of each level from the mean. Default 1.
+        mean: The value midway between the levels. Default 0.
+
+    Outputs:
+        out: mean ± amplitude.
     """
 
     def __init__(
@@ -157,9 +195,19 @@ class PRBS(_Binary):
 
 
 class Noise(Block):
-    """Gaussian noise of standard deviation `noise` about `mean`, on independent `channels`.
+    """Gaussian noise, white or with a time constant.
 
-    It is white, unless it is given a `time_constant` with which it forgets.
+    Each setting is one value for all channels, or one each.
+
+    Args:
+        noise: Its standard deviation. Default 1.
+        channels: The number of independent channels. Default None: as the settings or the wiring imply.
+        mean: The value that it varies about. Default 0.
+        time_constant: The time with which it forgets, in the diagram's time unit.
+            Default 0, which makes it white.
+
+    Outputs:
+        out: The mean plus the noise.
     """
 
     def __init__(

@@ -32,9 +32,28 @@ class _Instrument(Block):
 
 
 class Sensor(_Instrument):
-    """A measurement with white `noise` (a standard deviation) and a `bias`, rounded to `resolution`.
+    """A measurement with noise, bias and a finite resolution.
 
-    While a channel of the optional input `failed` is above 0.5, its reading is missing (NaN).
+    Each setting is in the signal's unit, and is one value for all channels, or one each.
+
+    Args:
+        noise: The standard deviation of its white noise. Default 0.
+        bias: What is added to every reading. Default 0.
+        resolution: Readings are rounded to a multiple of this. Default 0, which does not round.
+
+    Inputs:
+        signal: The true value.
+        failed: Optional. While a channel is above 0.5, its reading is missing (NaN).
+
+    Outputs:
+        out: The reading.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> sensor = d.add(lw.Sensor(bias=1.0, resolution=0.5))
+        >>> d.connect(sensor, signal=[20.4, 20.4], failed=[0, 1])
+        >>> d.simulate(1)[sensor.out][0].tolist()
+        [21.5, nan]
     """
 
     defaults = {"failed": 0.0}
@@ -60,10 +79,31 @@ class Sensor(_Instrument):
 
 
 class Analyser(_Instrument):
-    """Takes a sample every `cycle_time`, and reports it, with `noise`, after `delay`.
+    """A slow measurement: it takes a sample once a cycle, and reports it after a delay.
 
-    Until the first result it reports `initial`, or else the signal's first value. Between results it
-    repeats the last one; without `hold` it reports a missing value, which observers skip.
+    Both times are in the diagram's time unit, and must be whole multiples of the block's sampling time.
+
+    Args:
+        cycle_time: The time between samples. The first is taken at t = 0.
+        delay: The time from a sample to its result. Default 0.
+        noise: The standard deviation of each result's error, in the signal's unit. Default 0.
+        initial: What it reports until the first result. Default None, which is the signal's first value.
+        hold: Whether it repeats the last result until the next. If not, it reports a missing value
+            before and between results, which observers skip. Default True.
+
+    Inputs:
+        signal: The true value.
+
+    Outputs:
+        out: The latest result.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> clock = d.add(lw.Playback(range(8)))
+        >>> analyser = d.add(lw.Analyser(cycle_time=3, delay=1))
+        >>> d.connect(analyser, signal=clock)
+        >>> d.simulate(8)[analyser.out][:, 0].tolist()  # sampled at 0, 3 and 6, reported at 1, 4 and 7
+        [0.0, 0.0, 0.0, 0.0, 3.0, 3.0, 3.0, 6.0]
     """
 
     may_be_missing = ("out",)
@@ -151,10 +191,20 @@ class _Follower(_Instrument):
 
 
 class RateLimit(_Follower):
-    """Follows the signal, rising by at most `rate` per unit of time and falling by at most `falling_rate`.
+    """Follows a signal, but no faster than a set rate.
 
-    It starts from `initial`, or else at the signal's first value. The falling rate defaults to the rising
-    one.
+    Each setting is one value for all channels, or one each.
+
+    Args:
+        rate: The fastest rise, in the signal's unit per unit of the diagram's time.
+        falling_rate: The fastest fall, as a positive number. Default None, which is the same as `rate`.
+        initial: Where it starts from. Default None, which is the signal's first value.
+
+    Inputs:
+        signal: What it follows.
+
+    Outputs:
+        out: How far it has come.
     """
 
     def __init__(
@@ -170,10 +220,32 @@ class RateLimit(_Follower):
 
 
 class Valve(_Follower):
-    """A valve that sticks until the signal is more than `stiction` from its position.
+    """A valve with stiction, slip and travel limits.
 
-    It then jumps by `slip`, and trails the signal by stiction − slip: with no slip it is a plain dead band.
-    It travels between `low` and `high`, from `initial` or else from the signal's first value.
+    It sticks until the signal is more than `stiction` from its position. It then jumps by `slip`, and
+    trails the signal by stiction − slip.
+
+    Each setting is in the signal's unit, and is one value for all channels, or one each.
+
+    Args:
+        stiction: How far the signal must be from the position to move it. Default 0.
+        slip: The jump as it breaks free, at most `stiction`. Default 0, which leaves a plain dead band.
+        low: The lower end of its travel. Default -inf.
+        high: The upper end of its travel. Default inf.
+        initial: The position that it starts from. Default None, which is the signal's first value.
+
+    Inputs:
+        signal: The position asked for.
+
+    Outputs:
+        out: The actual position.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> valve = d.add(lw.Valve(stiction=2.0))
+        >>> d.connect(valve, signal=d.add(lw.Playback([50, 51, 52, 53, 54, 53])))
+        >>> d.simulate(6)[valve.out][:, 0].tolist()
+        [50.0, 50.0, 50.0, 51.0, 52.0, 52.0]
     """
 
     def __init__(

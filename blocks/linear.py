@@ -53,10 +53,25 @@ class _Linear(Block):
 
 
 class LinearPlant(_Linear):
-    """A linear `model`, from u to y, at rest at its operating point or started from the state `x0`.
+    """A linear model as a block, with its operating point and exact dead times.
 
-    The model may be ours, python-control's or SciPy's. A sampled one runs at its own sampling time, if
-    that is a multiple of the diagram's.
+    Args:
+        model: One of ours, python-control's or SciPy's. A sampled one runs at its own sampling time,
+            if that is a multiple of the diagram's.
+        x0: The initial state, for a `StateSpace` only. Default None, which is rest at the operating point.
+
+    Inputs:
+        u: The model's inputs, as full values: its u0 keeps it at rest.
+
+    Outputs:
+        y: The model's outputs, with its y0 included.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> plant = d.add(lw.LinearPlant(lw.TransferMatrix.first_order(2.0, 5.0, 1.0)))
+        >>> d.connect(plant, u=1.0)
+        >>> d.simulate(7)[plant.y][6].round(3).tolist()  # 2 (1 − 1/e), after the delay and one lag
+        [1.264]
     """
 
     def __init__(self, model: Any, *, x0: ArrayLike | None = None) -> None:
@@ -112,7 +127,23 @@ def _integrator(gain: float) -> Element:
 
 
 class LeadLag(_Filter):
-    """`gain` (`lead` s + 1) / (`lag` s + 1), after `delay`, with its output at rest at `initial`."""
+    """y = gain (lead s + 1) / (lag s + 1) u, after a delay.
+
+    Times are in the diagram's time unit. Each setting is one value for all channels, or one each.
+
+    Args:
+        lead: The numerator's time constant.
+        lag: The denominator's time constant.
+        gain: The steady-state gain, in y per unit of u. Default 1.
+        delay: The dead time, which need not be a whole number of samples. Default 0.
+        initial: The output at which it starts, at rest. Default 0.
+
+    Inputs:
+        u: The signal. A value of initial / gain keeps it at rest.
+
+    Outputs:
+        y: The response.
+    """
 
     def __init__(
         self,
@@ -129,7 +160,29 @@ class LeadLag(_Filter):
 
 
 class Lag(LeadLag):
-    """`gain` / (`time_constant` s + 1), after `delay`, with its output at rest at `initial`."""
+    """y = gain / (time_constant s + 1) u, after a delay.
+
+    Times are in the diagram's time unit. Each setting is one value for all channels, or one each.
+
+    Args:
+        time_constant: The time in which y covers 63 % of its response to a step.
+        gain: The steady-state gain, in y per unit of u. Default 1.
+        delay: The dead time, which need not be a whole number of samples. Default 0.
+        initial: The output at which it starts, at rest. Default 0.
+
+    Inputs:
+        u: The signal. A value of initial / gain keeps it at rest.
+
+    Outputs:
+        y: The response.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> lag = d.add(lw.Lag(5.0))
+        >>> d.connect(lag, u=1.0)
+        >>> d.simulate(6)[lag.y][5].round(3).tolist()  # 1 − 1/e
+        [0.632]
+    """
 
     def __init__(
         self,
@@ -144,14 +197,54 @@ class Lag(LeadLag):
 
 
 class DeadTime(LeadLag):
-    """The input as it was `delay` ago, and `initial` until then."""
+    """y(t) = u(t − delay).
+
+    Each setting is one value for all channels, or one each.
+
+    Args:
+        delay: The dead time, in the diagram's time unit. It need not be a whole number of samples.
+        initial: The output until the delay has passed. Default 0.
+
+    Inputs:
+        u: The signal.
+
+    Outputs:
+        y: The signal as it was `delay` ago.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> pipe = d.add(lw.DeadTime(2.0))
+        >>> d.connect(pipe, u=1.0)
+        >>> d.simulate(4)[pipe.y][:, 0].tolist()
+        [0.0, 0.0, 1.0, 1.0]
+    """
 
     def __init__(self, delay: ArrayLike, *, initial: ArrayLike = 0.0) -> None:
         super().__init__(0.0, 0.0, delay=delay, initial=initial)
 
 
 class Integrator(_Filter):
-    """`initial` + `gain` × the integral of the input."""
+    """y = initial + gain ∫ u dt.
+
+    Each setting is one value for all channels, or one each.
+
+    Args:
+        gain: The slope of y for each unit of u, per unit of the diagram's time. Default 1.
+        initial: The output at t = 0. Default 0.
+
+    Inputs:
+        u: What is integrated.
+
+    Outputs:
+        y: The integral.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> tank = d.add(lw.Integrator(0.5, initial=10.0))
+        >>> d.connect(tank, u=2.0)
+        >>> d.simulate(4)[tank.y][:, 0].round(3).tolist()
+        [10.0, 11.0, 12.0, 13.0]
+    """
 
     def __init__(self, gain: ArrayLike = 1.0, *, initial: ArrayLike = 0.0) -> None:
         super().__init__(_integrator, initial, gain=gain)

@@ -45,9 +45,18 @@ def _balance(known: Mapping[str, int], parts: Sequence[str], total: str) -> dict
 
 
 class Mux(Block):
-    """`count` inputs (a, b, c and so on) side by side on one output.
+    """Several signals side by side on one output.
 
     A list of ports in `connect` does the same.
+
+    Args:
+        count: The number of inputs. Default 2.
+
+    Inputs:
+        a, b, c, ...: The signals, each of any width.
+
+    Outputs:
+        out: All their channels, in order.
     """
 
     outputs = {"out": None}
@@ -67,14 +76,24 @@ class Mux(Block):
         total = sum(context.widths[port] for port in self.inputs)
         if total != context.widths["out"]:
             raise LoopwrightError(
-                f"Width mismatch: the signals add up to {total} channels and go to a port of "
-                f"{context.widths['out']}. Add or remove one."
+                f"Width mismatch: the signals add up to {total} channels "
+                f"and go to a port of {context.widths['out']}. Add or remove one."
             )
         return Setup()
 
 
 class Demux(Block):
-    """A signal cut into outputs a, b, c and so on, of these `sizes`. A number n means n single channels."""
+    """One signal cut into several.
+
+    Args:
+        sizes: The width of each output. A number n means n single channels. Default 2.
+
+    Inputs:
+        signal: As wide as the outputs together.
+
+    Outputs:
+        a, b, c, ...: Its parts, in order.
+    """
 
     def __init__(self, sizes: int | Sequence[int] = 2) -> None:
         widths = (
@@ -131,10 +150,19 @@ class Pick(Block):
 
 
 class Selector(Block):
-    """The lowest, highest or middle of a signal's channels, as `choice` is "low", "high" or "median".
+    """The lowest, highest or middle of a signal's channels.
 
     Missing values are passed over. Of an even number, the median is the lower of the middle two.
-    `index` says which channel won.
+
+    Args:
+        choice: "low", "high" or "median".
+
+    Inputs:
+        signal: The candidates, one a channel.
+
+    Outputs:
+        out: The chosen value, or NaN if all are missing.
+        index: The channel that won, counted from 0.
     """
 
     inputs = {"signal": None}
@@ -162,7 +190,18 @@ class Selector(Block):
 
 
 class Switch(Block):
-    """out is `on` while the condition is above `threshold`, and `off` otherwise."""
+    """out is `on` while the condition is above a threshold, and `off` otherwise.
+
+    Args:
+        threshold: What the condition must exceed. Default 0.5.
+
+    Inputs:
+        off, on: The two signals, of one width.
+        condition: One value, which switches all channels.
+
+    Outputs:
+        out: The chosen signal.
+    """
 
     inputs = {"off": None, "on": None, "condition": 1}
     outputs = {"out": None}

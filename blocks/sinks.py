@@ -11,10 +11,28 @@ from loopwright.signals.dataset import Dataset
 
 
 class Identifier(Block):
-    """Names the u and y to identify from. `run.result(identifier)` fits a model to their log, offline.
+    """A sink that names the u and y to identify a model from.
 
-    `method` and `options` go to `identify`. Only the first `samples` are used, if that is given, so that
-    the rest is left for validation.
+    It has no outputs. `run.result(identifier)` fits a model to their log, offline, and returns the `Fit`.
+
+    Args:
+        method: One of the methods of `identify`. Default "auto".
+        samples: Only this many are used, from the first, so that the rest is left for validation.
+            Default None, which uses all.
+        **options: Further arguments for `identify`.
+
+    Inputs:
+        u: The plant's inputs.
+        y: The plant's outputs.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> test, plant = d.add(lw.GBN(mean_switch_time=5)), d.add(lw.Lag(4.0, gain=2.0))
+        >>> identifier = d.add(lw.Identifier("arx", order=1))
+        >>> d.connect(plant, u=test)
+        >>> d.connect(identifier, u=test, y=plant)
+        >>> d.simulate(200, seed=1).result(identifier).model.gain().round(2).tolist()
+        [[2.0]]
     """
 
     inputs = {"u": None, "y": None}

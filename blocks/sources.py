@@ -15,7 +15,14 @@ from loopwright.solvers.native import assign
 
 
 class Constant(Block):
-    """A fixed `value`: one for all channels, or one each."""
+    """A fixed value.
+
+    Args:
+        value: One for all channels, or one each.
+
+    Outputs:
+        out: The value.
+    """
 
     may_be_missing = ("out",)
 
@@ -44,9 +51,21 @@ def _row_at(times: Array, t: float, dt: float) -> int:
 
 
 class Schedule(Block):
-    """Values that change at set times: `changes` maps each time to the value from then on.
+    """Values that change at set times.
 
-    The first value also holds before its time. With `interpolate` the signal ramps from each to the next.
+    Args:
+        changes: Maps each time, in the diagram's time unit, to the value from then on: one for all
+            channels, or one each. The first value also holds before its time.
+        interpolate: Whether the signal ramps from each value to the next. Default False.
+
+    Outputs:
+        out: The present value.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> ramp = d.add(lw.Schedule({1: 10.0, 3: 20.0}, interpolate=True))
+        >>> d.simulate(5)[ramp.out][:, 0].tolist()
+        [10.0, 10.0, 15.0, 20.0, 20.0]
     """
 
     may_be_missing = ("out",)
@@ -83,7 +102,24 @@ class Schedule(Block):
 
 
 class Step(Schedule):
-    """A signal that starts at `initial` and changes by `size` at `time`."""
+    """A signal that changes once.
+
+    Each setting is one value for all channels, or one each.
+
+    Args:
+        size: How much it changes by. Default 1.
+        time: When it changes, in the diagram's time unit. Default 0.
+        initial: Its value before that. Default 0.
+
+    Outputs:
+        out: initial before `time`, and initial + size from then on.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> step = d.add(lw.Step(5.0, time=2, initial=20.0))
+        >>> d.simulate(4)[step.out][:, 0].tolist()
+        [20.0, 20.0, 25.0, 25.0]
+    """
 
     def __init__(self, size: ArrayLike = 1.0, *, time: ArrayLike = 0.0, initial: ArrayLike = 0.0) -> None:
         self.outputs = {"out": width_of(size=size, time=time, initial=initial)}
@@ -97,9 +133,16 @@ class Step(Schedule):
 
 
 class Playback(Schedule):
-    """Recorded `values`, samples × channels, `dt` apart or at the given `times`; by default one a step.
+    """Recorded values, played back. The last row holds.
 
-    A NaN is played as a missing value, and the last row holds. `interpolate` ramps between samples.
+    Args:
+        values: The record, samples × channels. A NaN is played as a missing value.
+        dt: The time between rows, in the diagram's time unit. Default None, which is one row a step.
+        times: The time of each row, rising, in place of `dt`. Default None.
+        interpolate: Whether the signal ramps between rows. Default False.
+
+    Outputs:
+        out: The present row.
     """
 
     def __init__(
@@ -123,7 +166,19 @@ class Playback(Schedule):
 
 
 class Sine(Block):
-    """`mean` + `amplitude` sin(2π t / `cycle_time` + `phase`), which moves between samples too."""
+    """out = mean + amplitude sin(2π t / cycle_time + phase).
+
+    Each setting is one value for all channels, or one each.
+
+    Args:
+        cycle_time: The length of one cycle, in the diagram's time unit.
+        amplitude: The height of a peak above the mean. Default 1.
+        phase: The angle at t = 0, in radians. Default 0.
+        mean: The value that it swings about. Default 0.
+
+    Outputs:
+        out: The sinusoid, which moves between samples too.
+    """
 
     continuous = True
 

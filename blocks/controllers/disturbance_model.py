@@ -54,8 +54,9 @@ class DisturbanceModel:
         fits = len(Bd) == model.order and Dd.shape == (len(model.C), Bd.shape[1])
         if not (fits and np.isfinite(Bd).all() and np.isfinite(Dd).all()):
             raise LoopwrightError(
-                f"Bd is {Bd.shape} and Dd is {Dd.shape}. Give them {model.order} and {len(model.C)} rows of "
-                "finite numbers, and one column for each disturbance."
+                f"Bd is {Bd.shape} and Dd is {Dd.shape}. "
+                f"Give them {model.order} and {len(model.C)} rows of finite numbers, "
+                "and one column for each disturbance."
             )
         return Bd, Dd
 

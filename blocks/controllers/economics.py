@@ -29,20 +29,52 @@ from loopwright.solvers.qp import UNBOUNDED
 
 
 class EconomicLayer(Optimizer):
-    """The most profitable steady inputs, as `target`, by the gains of `model` and within `limits`.
+    """The most profitable steady inputs, by the gains of a model and within its limits.
 
-    A test enters at the port `excitation`, which multiplies the prices, or at `target_offset`, which is added
-    to the target. `prices` are the profit per unit of each input. With
-    `move_weight` zero the problem is an LP; above zero, ‖move_weight × Δu‖² is charged for going there.
+    Output limits that cannot all hold are given up by rank: rank 1 is kept first, and within a rank the
+    sum of limit_weight × violation is least. A QP without ranks pays ‖limit_weight × violation‖² instead.
+    A ramp output is held to its limits one more horizon ahead.
 
-    Output limits that cannot all hold are given up by `ranks`: rank 1 is kept first, and within a rank the
-    sum of `limit_weight` × violation is least. A QP without ranks pays ‖limit_weight × violation‖² instead.
-    A `setpoint` (None or NaN for none) closes an output's limits onto it. A ramp output is held to its
-    limits one more horizon ahead. `feedforward` names the model's inputs that the controller cannot move.
+    Args:
+        model: A linear model that is stable or ramps, or a list of them to swap between.
+        prices: The profit per unit of each input. Default 0.
+        limits: Hard limits on the inputs and soft ones on the outputs. Their `max_move` is not used.
+            Default no limits.
+        move_weight: Above zero it makes a QP, which charges ‖move_weight × Δu‖² for going to the target.
+            Default 0, which makes an LP.
+        limit_weight: On each output's violation of its limits. Default 1000.
+        ranks: The rank of each output's limits. Default None, which is no ranks if every input has a
+            move_weight, and otherwise one rank for all.
+        setpoint: Closes an output's limits onto this value; None or NaN leaves them open. Default None.
+        feedforward: The names of the model's inputs that the controller cannot move. Default none.
 
-    Prices, limits and set points are also optional inputs, as are `manual`, `manual_value`, `ignored` and
-    `active_model`. `u_active` and `y_active` are ±1 at an upper or lower limit, and the shadow prices are
-    the profit per unit of moving that limit outward.
+    Inputs:
+        prediction: The port `free` of a `StepPredictor` or an observer.
+        u: The inputs as applied.
+        excitation: Optional. A test signal that multiplies the prices.
+        target_offset: Optional. A test signal that is added to the target.
+        prices, u_min, u_max, y_min, y_max, setpoint: Optional. Live values for those settings.
+        ignored: Optional. Above 0.5, that output does not count.
+        manual, manual_value: Optional. An input whose `manual` is above 0.5 goes to its value, or holds.
+        active_model: Optional. Picks from a list of models, counting from 0.
+
+    Outputs:
+        target: The steady inputs.
+        y_target: The steady outputs that they lead to, leaving out `target_offset`.
+        given_up: How far each steady output is above (+) or below (−) its limits.
+        u_active, y_active: 1 at an upper limit, and −1 at a lower one.
+        u_shadow_price, y_shadow_price: The profit per unit of moving that limit outward.
+        status: 0 normally, 1 if an output limit was given up, 2 if limits cross, and 3 if a ranked solve
+            failed and the best target so far was kept. The highest that applies is shown.
+
+    Example:
+        >>> d, model = lw.Diagram(dt=1.0), lw.TransferMatrix.first_order(2.0, 5.0)
+        >>> predictor = d.add(lw.StepPredictor(model, 60))
+        >>> economics = d.add(lw.EconomicLayer(model, prices=1.0, limits=lw.Limits(y_max=3.0)))
+        >>> d.connect(predictor, y=0.0, u=0.0)
+        >>> d.connect(economics, prediction=predictor.free, u=0.0)
+        >>> d.simulate(1)[economics.target][0].round(3).tolist()  # y_max / gain
+        [1.5]
     """
 
     def __init__(

@@ -14,8 +14,22 @@ from loopwright.blocks.block import not_negative, width_of
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """Hard limits on the inputs, `u_min`, `u_max` and `max_move` a sample, and soft ones on the outputs,
-    `y_min` and `y_max`. Each is one value for all channels, or one each."""
+    """The limits of a predictive controller: hard on the inputs, and soft on the outputs.
+
+    Each is in its channel's unit, and is one value for all channels, or one each.
+
+    Args:
+        u_min: The lowest value of an input. Default -inf.
+        u_max: The highest value of an input. Default inf.
+        max_move: The largest change of an input in one sample, up or down. Default inf.
+        y_min: The lowest value of an output. Default -inf.
+        y_max: The highest value of an output. Default inf.
+
+    Example:
+        >>> limits = lw.Limits(u_min=0.0, u_max=[100.0, 80.0], max_move=2.0)
+        >>> limits.u_max, limits.y_max
+        ([100.0, 80.0], inf)
+    """
 
     u_min: Any = -np.inf
     u_max: Any = np.inf

@@ -162,18 +162,47 @@ class _Observer(StateBased):
 
 
 class DisturbanceObserver(_Observer):
-    """A steady-state Kalman filter on `model` and on integrating disturbances, for control without offset.
+    """A steady-state Kalman filter on a model and on integrating disturbances, for control without offset.
 
-    `disturbance_model` says where they enter: "output", "input", a list of channel names, or the matrices
-    (Bd, Dd) of a `StateSpace`. "auto" puts a step on each output that settles and a slope on each ramp.
+    Each noise is a standard deviation in its channel's unit: one value for all, or one each. The others
+    count only against that of the sensors, so they need `noise` to be given too.
 
-    `noise` is the sensors' standard deviation and `disturbance_noise` that of a disturbance's change in one
-    sample, which by default moves the outputs about as much. `input_noise` and `process_noise` add white
-    noise to the inputs and to the states; a matrix for the latter is a covariance.
+    Args:
+        model: A linear model of the plant: anything that `as_model` takes.
+        horizon: The number of samples in `free`, 2 or more. Default None, which leaves that port out.
+        disturbance_model: Where the disturbances enter: "output", "input", a list of channel names, or
+            the matrices (Bd, Dd) of a `StateSpace`.
+            Default "auto", which puts a step on each output that settles and a slope on each ramp.
+        noise: The sensors' noise. Default None, which is each output's typical size.
+        disturbance_noise: A disturbance's change in one sample.
+            Default None, which moves the outputs about as much as `noise`.
+        input_noise: White noise on the inputs. Default None, which is none. But without `process_noise`,
+            a model that is unstable or has no disturbances gets what moves the outputs about as much
+            as `noise`.
+        process_noise: White noise on the states; a matrix is a covariance. Default None, which is none.
+        feedforward: The names of the model's inputs that are read from `disturbance`. Default none.
+        patience: How long y may be missing before `bad` is 1, in the diagram's time unit. Default 0.
 
-    The port `estimate` feeds a `TargetCalculation` and a `StateSpaceMPC`. With a `horizon`, the port `free`
-    is that of a `StepPredictor`. The inputs named in `feedforward` are read from the port `disturbance`. A
-    missing y is skipped, and once it has been missing for longer than `patience` the output `bad` is 1.
+    Inputs:
+        y: The measured outputs. A missing one is skipped.
+        u: The inputs as applied, without those of `feedforward`.
+        disturbance: The inputs of `feedforward`, in its order. The port is absent if there are none.
+
+    Outputs:
+        estimate: For a `TargetCalculation`, `StateSpaceMPC` or `TrackingMPC`. Logged only on request.
+        free: With a `horizon`, the free response, as from a `StepPredictor`. Logged only on request.
+        x: The estimated state, for a `StateSpace` model without dead time.
+        d: The estimated disturbances, if there are any.
+        filtered: The estimated outputs.
+        error: y less its prediction, or NaN while y is missing.
+        bad: 1 for an output that has been missing for longer than `patience`, and otherwise 0.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> observer = d.add(lw.DisturbanceObserver(lw.TransferMatrix.first_order(2.0, 5.0)))
+        >>> d.connect(observer, y=2.5, u=1.0)
+        >>> d.simulate(60)[observer.d][-1].round(3).tolist()  # the model explains 2 of the 2.5
+        [0.5]
     """
 
     def __init__(
@@ -199,14 +228,43 @@ class DisturbanceObserver(_Observer):
 
 
 class KalmanFilter(_Observer):
-    """The time-varying Kalman filter on `model`. It follows its own covariance through missing measurements.
+    """The time-varying Kalman filter on a model. It follows its own covariance through missing measurements.
 
-    `noise` is the sensors' standard deviation. `process_noise` is that on the states, or their covariance
-    matrix, and `input_noise` that on the inputs. Without either, the inputs get what moves the outputs about
-    as much as `noise`. The state starts at `x0`, give or take `initial_spread` (again, or a covariance).
+    Without a `disturbance_model` it leaves an offset.
 
-    On its own it leaves an offset. `disturbance_model`, `disturbance_noise`, `horizon`, `feedforward`,
-    `patience` and the ports are those of a `DisturbanceObserver`.
+    Each noise is a standard deviation in its channel's unit: one value for all, or one each. The others
+    count only against that of the sensors, so they need `noise` to be given too.
+
+    Args:
+        model: A linear model of the plant: anything that `as_model` takes.
+        horizon: The number of samples in `free`, 2 or more. Default None, which leaves that port out.
+        noise: The sensors' noise. Default None, which is each output's typical size.
+        process_noise: White noise on the states; a matrix is a covariance. Default None, which is none.
+        input_noise: White noise on the inputs. Default None, which is none. But without `process_noise`,
+            a model that is unstable or has no disturbances gets what moves the outputs about as much
+            as `noise`.
+        x0: The estimate of the state at the start. Default 0.
+        initial_spread: The standard deviation of the error in `x0`; a matrix is a covariance. Default 0.
+        disturbance_model: Where integrating disturbances enter, as for a `DisturbanceObserver`.
+            Default None, which is no disturbances.
+        disturbance_noise: A disturbance's change in one sample.
+            Default None, which moves the outputs about as much as `noise`.
+        feedforward: The names of the model's inputs that are read from `disturbance`. Default none.
+        patience: How long y may be missing before `bad` is 1, in the diagram's time unit. Default 0.
+
+    Inputs:
+        y: The measured outputs. A missing one is skipped.
+        u: The inputs as applied, without those of `feedforward`.
+        disturbance: The inputs of `feedforward`, in its order. The port is absent if there are none.
+
+    Outputs:
+        estimate: For a `TargetCalculation`, `StateSpaceMPC` or `TrackingMPC`. Logged only on request.
+        free: With a `horizon`, the free response, as from a `StepPredictor`. Logged only on request.
+        x: The estimated state, for a `StateSpace` model without dead time.
+        d: The estimated disturbances, if there are any.
+        filtered: The estimated outputs.
+        error: y less its prediction, or NaN while y is missing.
+        bad: 1 for an output that has been missing for longer than `patience`, and otherwise 0.
     """
 
     def __init__(

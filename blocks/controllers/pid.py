@@ -18,15 +18,40 @@ INTEGRAL, RATE, LAST_Y, LAST_SETPOINT, LAST_U = range(5)
 
 
 class PID(Block):
-    """u = `u0` + `gain` (e + ∫ e dt / `integral_time` − `derivative_time` dy/dt), with e = setpoint − y.
+    """u = u0 + gain (e + ∫ e dt / integral_time − derivative_time dy/dt), with e = setpoint − y.
 
-    Each channel is its own loop. The derivative has a lag of derivative_time / `derivative_filter`. The
-    proportional term sees `setpoint_weight` of each set-point change. u stays between `u_min` and `u_max`,
-    and the integral tracks what was applied, so it does not wind up. While y is missing, u holds.
+    Each channel is its own loop, and each setting is one value for all, or one each. The integral tracks
+    what was applied, so it does not wind up.
 
-    Optional inputs: `feedforward` is added to u. While `manual` is above 0.5, u is `manual_value`, or holds
-    if that is unwired; the return to auto is bumpless. `applied` is the value that reached the plant, for a
-    controller behind a selector or a rate limit.
+    Args:
+        gain: Proportional gain, in u per unit of y.
+        integral_time: Reset time, in the diagram's time unit. Default inf, which turns it off.
+        derivative_time: Rate time, in the diagram's time unit. Default 0, which turns it off.
+        u0: The output at the start, if there is no error. Default 0.
+        u_min: The lowest u. Default -inf.
+        u_max: The highest u. Default inf.
+        setpoint_weight: The share of each set-point change that the proportional term sees. Default 1.
+        derivative_filter: The derivative has a lag of derivative_time / derivative_filter. Default 10.
+
+    Inputs:
+        setpoint: What y should be.
+        y: The measurement. While it is missing, u holds.
+        feedforward: Optional. Added to u, ahead of the limits.
+        manual: Optional. Above 0.5, the loop is on manual. The return to auto is bumpless.
+        manual_value: Optional. What u is on manual, within its limits. Unwired, u holds.
+        applied: Optional. The value that reached the plant, for a loop behind a selector or a rate limit.
+
+    Outputs:
+        u: The controller's output.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> pid, plant = d.add(lw.PID(1.0, integral_time=5.0)), d.add(lw.Lag(5.0, gain=2.0))
+        >>> d.connect(pid, setpoint=1.0, y=plant.y)
+        >>> d.connect(plant, u=pid.u)
+        >>> run = d.simulate(60)
+        >>> run[plant.y][-1].round(3).tolist(), run[pid.u][-1].round(3).tolist()  # no offset
+        ([1.0], [0.5])
     """
 
     defaults = {"feedforward": 0.0, "manual": 0.0, "manual_value": np.nan, "applied": np.nan}

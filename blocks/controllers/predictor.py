@@ -15,14 +15,28 @@ from loopwright.solvers.native import add_scaled, assign
 
 
 class StepPredictor(ModelBased):
-    """The free response of `model`: the next `horizon` samples of each output if the inputs stay put.
+    """The free response of a model: the next samples of each output if the inputs stay put.
 
-    At each sample the error between y and its prediction is added to the whole response. On a ramp output,
-    `ramp_rotation` of the error also goes into the slope. A missing y is skipped, and once it has been
-    missing for longer than `patience` the output `bad` is 1.
+    At each sample the error between y and its prediction is added to the whole response.
 
-    The inputs named in `feedforward` are read from the port `disturbance`. Given a list of models, the port
-    `active_model` picks one; a swap keeps the prediction, so it is bumpless.
+    Args:
+        model: A linear model that is stable or ramps, or a list of them to swap between.
+        horizon: The number of samples that it predicts, 2 or more.
+        feedforward: The names of the model's inputs that are read from `disturbance`. Default none.
+        ramp_rotation: The share of a ramp output's error that also goes into its slope. Default 0.05.
+        patience: How long y may be missing before `bad` is 1, in the diagram's time unit. Default 0.
+
+    Inputs:
+        y: The measured outputs. A missing one is skipped.
+        u: The inputs as applied, without those of `feedforward`.
+        disturbance: The inputs of `feedforward`, in its order. The port is absent if there are none.
+        active_model: Optional. Picks from a list of models, counting from 0. A swap keeps the
+            prediction, so it is bumpless.
+
+    Outputs:
+        free: The prediction, `horizon` samples for each output in turn. It is logged only on request.
+        error: y less its prediction, or NaN while y is missing.
+        bad: 1 for an output that has been missing for longer than `patience`, and otherwise 0.
     """
 
     unlogged = ("free",)

@@ -27,17 +27,46 @@ from loopwright.solvers.qp import solve_qp
 
 
 class ZoneQDMC(Optimizer):
-    """Quadratic dynamic matrix control on `model`: keeps the outputs in their zones and steers u to `target`.
+    """Quadratic dynamic matrix control: keeps the outputs in their zones, and steers u to a target.
 
-    It looks `prediction_horizon` samples ahead. `control_horizon` is the number of moves, or the samples at
-    which they are made, such as [0, 2, 6, 14]. `output_weight`, `move_weight` and `target_weight` stand
-    inside the norms, so they are squared in the cost. A `setpoint` (None or NaN for none) closes an output's
-    zone onto it. `feedforward` names the model's inputs that the controller cannot move.
+    The weights stand inside the norms, so they are squared in the cost.
+    Each is one value for all channels, or one each.
 
-    The input and move `limits` are hard. Limits and set points are also optional inputs. An input whose
-    `manual` is above 0.5 goes to `manual_value`, or holds. An output whose `ignored` is above 0.5 does not
-    count, and `given_up` widens its zone. `active_model` picks from a list of models. `u_active` and
-    `move_active` are ±1 at an upper or lower limit.
+    Args:
+        model: A linear model that is stable or ramps, or a list of them to swap between.
+        prediction_horizon: The number of samples that it looks ahead, at most its predictor's horizon.
+        control_horizon: The number of moves, or the samples at which they are made, such as [0, 2, 6, 14].
+            Default 2.
+        limits: Hard limits on the inputs and their moves, and the outputs' zones. Default no limits.
+        output_weight: On each output's distance from its zone. Default 1.
+        move_weight: On each move. Default 1.
+        target_weight: On u − target. It counts only if `target` is wired. Default 1.
+        setpoint: Closes an output's zone onto this value; None or NaN leaves it open. Default None.
+        feedforward: The names of the model's inputs that the controller cannot move. Default none.
+
+    Inputs:
+        prediction: The port `free` of a `StepPredictor` or an observer.
+        target: Optional. The steady inputs to go to, as from an `EconomicLayer`.
+        given_up: Optional. Widens each output's zone: upward if positive, downward if negative.
+        u_min, u_max, max_move, y_min, y_max, setpoint: Optional. Live values for those settings.
+        ignored: Optional. Above 0.5, that output does not count.
+        manual, manual_value: Optional. An input whose `manual` is above 0.5 goes to its value, or holds.
+        active_model: Optional. Picks from a list of models, counting from 0.
+
+    Outputs:
+        u: The inputs to apply.
+        u_active, move_active: 1 where an input, or its move, is at the upper limit, and −1 at the lower.
+        status: 0 normally, and 2 if limits cross or an input is outside its own.
+
+    Example:
+        >>> d, model = lw.Diagram(dt=1.0), lw.TransferMatrix.first_order(2.0, 5.0)
+        >>> plant, predictor = d.add(lw.LinearPlant(model)), d.add(lw.StepPredictor(model, 60))
+        >>> mpc = d.add(lw.ZoneQDMC(model, 20, setpoint=1.0))
+        >>> d.connect(predictor, y=plant.y, u=mpc.u)
+        >>> d.connect(mpc, prediction=predictor.free)
+        >>> d.connect(plant, u=mpc.u)
+        >>> d.simulate(60)[plant.y][-1].round(3).tolist()
+        [1.0]
     """
 
     def __init__(

@@ -132,16 +132,46 @@ def _move(
 
 
 class StateSpaceMPC(_Regulator):
-    """Steers `model` from an observer's `estimate` to the steady inputs `target` and outputs `y_target`.
+    """Predictive control that steers a model from an observer's estimate to steady targets.
 
-    It plans `prediction_horizon` samples, and a Riccati weight stands for all that follow. It moves at each
-    sample, unless `control_horizon` gives a count of moves or their samples, such as [0, 2, 6, 14].
-    `output_weight`, `move_weight`, `target_weight` (on u − target) and `limit_weight` stand inside the norms,
-    so they are squared in the cost. `feedforward` names the model's inputs that it cannot move.
+    The weights stand inside the norms, so they are squared in the cost.
+    Each is one value for all channels, or one each.
 
-    The input and move `limits` are hard, and those on the outputs are soft. Limits are also optional inputs.
-    An input whose `manual` is above 0.5 goes to `manual_value`, or holds. An output whose `ignored` is above
-    0.5 has no limits.
+    Args:
+        model: A linear model of the plant: anything that `as_model` takes.
+        prediction_horizon: The number of samples that it plans. A Riccati weight stands for all after.
+        control_horizon: The number of moves, or the samples at which they are made, such as [0, 2, 6, 14].
+            Default None, which is a move at each sample.
+        limits: Hard limits on the inputs and their moves, and soft ones on the outputs. Default no limits.
+        output_weight: On y − y_target. Default 1.
+        move_weight: On each move. It must be above zero. Default 1.
+        target_weight: On u − target. Default 0.
+        limit_weight: On each output's violation of its limits. Default None, which is 100 times the
+            largest other weight, with each channel in its typical size.
+        feedforward: The names of the model's inputs that the controller cannot move. Default none.
+
+    Inputs:
+        estimate: From an observer with the same model, period and `feedforward`.
+        target, y_target: The steady inputs and outputs, as from a `TargetCalculation`.
+            One that goes missing keeps its last value.
+        u_min, u_max, max_move, y_min, y_max: Optional. Live values for the limits.
+        ignored: Optional. Above 0.5, that output has no limits.
+        manual, manual_value: Optional. An input whose `manual` is above 0.5 goes to its value, or holds.
+
+    Outputs:
+        u: The inputs to apply.
+        status: 0 normally, 1 if the plan crosses an output limit, 2 if limits cross or an input is outside
+            its own, and 3 if the QP failed and a clipped plan was used. The highest that applies is shown.
+
+    Example:
+        >>> d, model = lw.Diagram(dt=1.0), lw.TransferMatrix.first_order(2.0, 5.0)
+        >>> plant, observer = d.add(lw.LinearPlant(model)), d.add(lw.DisturbanceObserver(model))
+        >>> mpc = d.add(lw.StateSpaceMPC(model, 10, limits=lw.Limits(max_move=0.1)))
+        >>> d.connect(observer, y=plant.y, u=mpc.u)
+        >>> d.connect(mpc, estimate=observer.estimate, target=0.5, y_target=1.0)
+        >>> d.connect(plant, u=mpc.u)
+        >>> d.simulate(60)[mpc.u][[0, 1, -1], 0].round(3).tolist()  # at max_move, then at the target
+        [0.1, 0.2, 0.5]
     """
 
     def __init__(
@@ -178,13 +208,38 @@ class StateSpaceMPC(_Regulator):
 
 
 class TrackingMPC(_Regulator):
-    """Steers the outputs of `model` from an observer's `estimate` straight to their `setpoint`.
+    """Predictive control that steers a model's outputs from an observer's estimate straight to set points.
 
-    It minimises ‖`output_weight` (setpoint − y)‖² over `prediction_horizon` samples, plus ‖`move_weight`
-    (u − the last input)‖² for each input of the `control_horizon`. It has no target layer and no terminal
-    cost. A set point of None drops its output from the cost; one that goes missing keeps its last value.
+    It minimises ‖output_weight (setpoint − y)‖² over the prediction horizon, plus, for each input of the
+    control horizon, ‖move_weight (u − the last input)‖². It has no target layer and no terminal cost.
+    Each weight is one value for all channels, or one each.
 
-    `limits`, `limit_weight`, `feedforward` and the optional inputs are those of a `StateSpaceMPC`.
+    Args:
+        model: A linear model of the plant: anything that `as_model` takes.
+        prediction_horizon: The number of samples that it plans. It must outlast the dead time.
+        control_horizon: The number of moves, or the samples at which they are made, such as [0, 2, 6, 14].
+            Default 2.
+        limits: Hard limits on the inputs and their moves, and soft ones on the outputs. Default no limits.
+        setpoint: What each output should be. A None among them drops its output from the cost.
+            Default None, and then the port `setpoint` must be wired.
+        output_weight: On setpoint − y. Default 1.
+        move_weight: On each planned input's distance from the last one applied. It must be above zero.
+            Default 1.
+        limit_weight: On each output's violation of its limits. Default None, which is 100 times the
+            largest other weight, with each channel in its typical size.
+        feedforward: The names of the model's inputs that the controller cannot move. Default none.
+
+    Inputs:
+        estimate: From an observer with the same model, period and `feedforward`.
+        setpoint: Optional if given as an argument. One that goes missing keeps its last value.
+        u_min, u_max, max_move, y_min, y_max: Optional. Live values for the limits.
+        ignored: Optional. Above 0.5, that output has no limits.
+        manual, manual_value: Optional. An input whose `manual` is above 0.5 goes to its value, or holds.
+
+    Outputs:
+        u: The inputs to apply.
+        status: 0 normally, 1 if the plan crosses an output limit, 2 if limits cross or an input is outside
+            its own, and 3 if the QP failed and a clipped plan was used. The highest that applies is shown.
     """
 
     def __init__(

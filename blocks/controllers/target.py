@@ -29,18 +29,37 @@ SETPOINT_WEIGHT, LIMIT_WEIGHT = 1e3, 1e4
 
 
 class TargetCalculation(StateBased):
-    """The steady inputs `target` and outputs `y_target` that put `model` at `setpoint`, within `limits`.
+    """The steady inputs and outputs that put a model at its set points, within its limits.
 
-    It reads an observer's `estimate`. Of the inputs that would do, it takes those with the least
-    ‖`input_weight` (u − `preferred`)‖²; by default they are nearest the operating point. A set point may be
-    None or NaN. `feedforward` names the model's inputs that the controller cannot move.
+    Of the inputs that would do, it takes those with the least ‖input_weight (u − preferred)‖². If none
+    will do, the input limits still hold, and ‖setpoint_weight × error‖² and ‖limit_weight × violation‖²
+    join the cost. By default limits come before set points, and set points before inputs. Weights left
+    as None are put in proportion to the first that is given.
 
-    If no inputs will do, the output `softened` is 1. The input limits still hold, and ‖`setpoint_weight` ×
-    error‖² and ‖`limit_weight` × violation‖² join the cost. By default limits come before set points, and
-    set points before inputs.
+    Args:
+        model: A linear model of the plant: anything that `as_model` takes.
+        setpoint: What each output should be; None or NaN leaves it free. Default None.
+        limits: Hard limits on the inputs and soft ones on the outputs. Their `max_move` is not used.
+            Default no limits.
+        preferred: The inputs to stay near. Default None, which is the model's operating point.
+        input_weight: On u − preferred. Default None, which is 1 over each input's typical size.
+        setpoint_weight: On each error. Default None, which is 1,000 over each output's typical size.
+        limit_weight: On each violation. Default None, which is 10,000 over each output's typical size.
+        feedforward: The names of the model's inputs that the controller cannot move. Default none.
 
-    Set points, limits and preferred inputs are also optional inputs, as are `ignored`, `manual` and
-    `manual_value`. With `manual`, wire the applied input to `u`.
+    Inputs:
+        estimate: From an observer with the same model, period and `feedforward`.
+        setpoint, preferred: Optional. Live values for those settings.
+        u: The inputs as applied. Optional, unless `manual` is wired.
+        u_min, u_max, y_min, y_max: Optional. Live values for the limits.
+        ignored: Optional. Above 0.5, that output has no set point and no limits.
+        manual, manual_value: Optional. An input whose `manual` is above 0.5 goes to its value, or holds.
+
+    Outputs:
+        target: The steady inputs.
+        y_target: The steady outputs.
+        softened: 1 if no inputs meet every set point and limit, and otherwise 0.
+        status: 0 normally, 1 if softened, and 2 if limits cross. The highest that applies is shown.
     """
 
     def __init__(

@@ -45,10 +45,19 @@ class _Session:
 
 
 class ExternalPlant(Block):
-    """A `plant` with a method `step(u, dt)` that holds u for dt and returns the outputs, which start at `y0`.
+    """A plant that a Python object simulates.
 
-    Each run steps its own copy of the object. For one that cannot be copied, such as a link to another
-    program, give a function that opens it.
+    Args:
+        plant: An object with a method `step(u, dt)` that holds u for dt, in the diagram's time unit, and
+            returns the outputs. Each run steps its own copy. For one that cannot be copied, such as a
+            link to another program, give a function that opens it.
+        y0: The outputs at the start.
+
+    Inputs:
+        u: What `step` is given.
+
+    Outputs:
+        y: What `step` last returned, and `y0` before that.
     """
 
     inputs = {"u": None}
@@ -87,12 +96,22 @@ class ExternalPlant(Block):
 
 
 class FMUPlant(Block):
-    """The FMI 2 or 3 co-simulation unit at `path`, run through fmpy.
+    """An FMI 2 or 3 co-simulation unit, run through fmpy.
 
-    An FMU is a program: load only trusted ones.
+    An FMU is a program: load only trusted ones. Its clock is in seconds, converted from the diagram's
+    time unit where that is a known one.
 
-    `inputs` and `outputs` name its real variables; by default, all of each. `parameters` are start values by
-    name. Its clock is in seconds, converted from the diagram's time unit where that is a known one.
+    Args:
+        path: The .fmu file.
+        inputs: The names of the real variables to set. Default None, which is all its real inputs.
+        outputs: The names of the real variables to read. Default None, which is all its real outputs.
+        parameters: Start values, by name. Default None.
+
+    Inputs:
+        u: The variables of `inputs`, in order. The port is absent if there are none.
+
+    Outputs:
+        y: The variables of `outputs`, in order.
     """
 
     def __init__(

@@ -19,9 +19,29 @@ def _whole_state(x: Array) -> Array:
 
 
 class ODEPlant(Block):
-    """x' = `equations`(x, u) from `x0`, and y = `measure`(x), or else x itself.
+    """A nonlinear plant: x' = equations(x, u), and y = measure(x).
 
-    Both are compiled if numba can compile them. Stiffness is detected. `outputs` and `output_units` label y.
+    Both functions are compiled if numba can compile them. Stiffness is detected.
+
+    Args:
+        equations: From the arrays x and u to each state's derivative, per unit of the diagram's time.
+        x0: The initial state.
+        measure: From x to the outputs. Default x itself.
+        outputs: The names of the channels of y. Default none.
+        output_units: Their units. Default none.
+
+    Inputs:
+        u: The plant's inputs, as many as are wired.
+
+    Outputs:
+        y: What `measure` returns.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> reactor = d.add(lw.ODEPlant(lambda x, u: u[0] - x[0] ** 2, x0=[1.0]))
+        >>> d.connect(reactor, u=0.0)
+        >>> d.simulate(4)[reactor.y][:, 0].round(3).tolist()  # 1 / (1 + t)
+        [1.0, 0.5, 0.333, 0.25]
     """
 
     inputs = {"u": None}

@@ -23,18 +23,38 @@ from loopwright.errors import LoopwrightError
 
 
 class TrayColumn(Block):
-    """A binary column with a total condenser, at the steady state of its `reflux`, `boilup` and `feed`.
+    """A binary distillation column with a total condenser, tray by tray.
 
-    The port u takes (reflux, boil-up) in kmol a `time_unit`. The port feed takes (rate, light mole fraction)
-    and is nominal if unwired. y has the light fractions of distillate and bottoms, and profile those of
-    every stage. `u0`, `feed0` and `y0` are the starting values.
+    It starts at the steady state of its `reflux`, `boilup` and `feed`. The attributes `u0`, `feed0` and
+    `y0` are the ports' values there. With both `liquid_lag` and `level_gain` the holdups move; with
+    neither they are constant. `column_a`, `depropanizer` and `superfractionator` are presets.
 
-    `stages` counts the reboiler, which is stage 1, and the drum; the feed enters `feed_stage` with
-    `liquid_fraction` of it liquid. The relative volatility is `volatility` − `volatility_slope` x.
-    `holdups` is (reboiler, one tray, drum) in kmol. With `liquid_lag`, the time constant of a tray's
-    outflow, and `level_gain`, the product flow for each kmol of excess level, the holdups move; with
-    neither they are constant. A feed rate in `feed_unit`, if not molar, needs `feed_per_kmol`: how much of
-    that unit a kmol is, for the (light, heavy) component.
+    Args:
+        stages: The number of stages, counting the reboiler, which is stage 1, and the drum.
+        feed_stage: The tray that the feed enters, from 2 to stages − 1.
+        volatility: The relative volatility is volatility − volatility_slope x, where x is the liquid's
+            light mole fraction.
+        reflux: The nominal reflux, in kmol a `time_unit`.
+        boilup: The nominal boil-up, in kmol a `time_unit`.
+        feed: The nominal (rate, light mole fraction). The rate is in kmol a `time_unit`, or `feed_unit`.
+        holdups: The liquid in (the reboiler, one tray, the drum), or one value for all, in kmol.
+        liquid_fraction: The share of the feed that is liquid. Default 1.
+        volatility_slope: The fall in volatility from pure heavy to pure light. Default 0.
+        liquid_lag: The time constant of a tray's outflow, in `time_unit`. Default None.
+        level_gain: The product flow for each kmol of excess level, in kmol a `time_unit`. Default None.
+        feed_per_kmol: For a feed rate that is not molar: how much of its unit a kmol is, for the
+            (light, heavy) component. Default 1.
+        feed_unit: The label of a feed rate that is not molar, such as "t/h". Default "".
+        time_unit: The column's own time unit, which is converted to the diagram's.
+            Default "", which converts nothing.
+
+    Inputs:
+        u: (reflux, boil-up), in kmol a `time_unit`.
+        feed: Optional. (rate, light mole fraction), which are nominal if it is unwired.
+
+    Outputs:
+        y: The light mole fractions of (distillate, bottoms).
+        profile: Those of every stage, from the reboiler up. It is logged only on request.
     """
 
     inputs = {"u": 2, "feed": 2}
@@ -141,9 +161,18 @@ class TrayColumn(Block):
     def superfractionator(*, constant_volatility: bool = False) -> TrayColumn:
         """A stand-in for the propylene splitter of Pannocchia and others: 212 stages, in hours.
 
-        u is (distillate, boil-up) in t/h and the pressure in bar. y is five valve openings, as they stood
-        over the last sample, then the propylene in the distillate and the propane in the bottoms. The
-        volatility falls up the column, unless `constant_volatility`.
+        Args:
+            constant_volatility: Whether the volatility is the same on every stage.
+                Default False: it falls up the column.
+
+        Inputs:
+            u: (distillate, boil-up) in t/h, and the pressure in bar.
+            feed: Optional. (rate in t/h, propylene mole fraction), which are nominal if it is unwired.
+
+        Outputs:
+            y: Five valve openings in %, as they stood over the last sample, then the mole fractions of
+                propylene in the distillate and of propane in the bottoms.
+            profile: The propylene on every stage, from the reboiler up. It is logged only on request.
         """
         return Superfractionator(constant_volatility=constant_volatility)
 
@@ -164,7 +193,21 @@ class TrayColumn(Block):
 
 
 class Superfractionator(TrayColumn):
-    """See `TrayColumn.superfractionator`, which also explains `constant_volatility`."""
+    """The propylene splitter that `TrayColumn.superfractionator` makes.
+
+    Args:
+        constant_volatility: Whether the volatility is the same on every stage.
+            Default False: it falls up the column.
+
+    Inputs:
+        u: (distillate, boil-up) in t/h, and the pressure in bar.
+        feed: Optional. (rate in t/h, propylene mole fraction), which are nominal if it is unwired.
+
+    Outputs:
+        y: Five valve openings in %, as they stood over the last sample, then the mole fractions of
+            propylene in the distillate and of propane in the bottoms.
+        profile: The propylene on every stage, from the reboiler up. It is logged only on request.
+    """
 
     inputs = {"u": 3, "feed": 2}
     output, update = staticmethod(splitter.output), staticmethod(splitter.update)  # type: ignore[assignment]

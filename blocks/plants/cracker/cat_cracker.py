@@ -13,14 +13,26 @@ from loopwright.errors import LoopwrightError
 
 
 class CatCracker(Block):
-    """A reconstruction after McFarlane and others (1993): 23 states, four regulatory loops, time in seconds.
+    """A Model IV fluid catalytic cracker, reconstructed after McFarlane and others (1993).
 
-    u is the fresh feed and the set points of feed temperature, lift air, reactor pressure, and regenerator
-    less reactor pressure. The optional port disturbance is the ambient temperature and the feed's coking
-    factor. y is read just before u changes, so a controller closes no algebraic loop.
+    It has 23 states and four regulatory loops. Its time is in seconds, converted from the diagram's time
+    unit. It starts at the steady state for `u0` and `disturbance0`, where y is the attribute `y0`.
 
-    It starts at the steady state for `u0` and `disturbance0`, where y is `y0`, but with the regenerator
-    `cold_start` °F cooler.
+    Args:
+        u0: The nominal values of the port u. Default (126, 667.26, 14.5, 33.02, -3.35).
+        disturbance0: The nominal values of the port disturbance. Default (75, 1).
+        cold_start: How much cooler than its steady state the regenerator starts, in °F. Default 0.
+
+    Inputs:
+        u: The fresh feed (lb/s), and the set points of feed temperature (°F), lift air (lb/s), reactor
+            pressure (psia), and regenerator less reactor pressure (psi).
+        disturbance: Optional. The ambient temperature (°F) and the feed's coking factor, which are
+            nominal if it is unwired.
+
+    Outputs:
+        y: The standpipe level (ft), regenerator temperature (°F), riser temperature (°F), stack oxygen
+            (mol %) and wet-gas valve (fraction open). It is read just before u changes, so a controller
+            closes no algebraic loop.
     """
 
     inputs = {"u": 5, "disturbance": 2}
