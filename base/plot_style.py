@@ -126,8 +126,8 @@ def literal(text: str) -> str:
 def wrapped(text: str, inches: float) -> str:
     """`literal` text, broken into at most four lines about `inches` long."""
     width = max(8, int(inches * CHARACTERS_PER_INCH))
-    # A tag that is too long for a line breaks after an underscore. The tab marks where, and is taken out
-    # again.
+    # A tag that is too long for a line breaks after an underscore.
+    # The tab marks where, and is taken out again.
     words = (word.replace("_", "_\t") if len(word) > width else word for word in printable(text).split(" "))
     lines = textwrap.wrap(
         " ".join(words), width, expand_tabs=False, replace_whitespace=False, max_lines=4, placeholder="…"

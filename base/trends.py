@@ -35,12 +35,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """One plot of a stack: `lines` by name, on an axis with a `label` and a `unit`.
+    """One plot in the stack of a `trend_figure`.
 
-    `limits` are levels to mark, such as (low, high); infinite ones are left out. `spans` are (start, stop)
-    times to shade, which the legend calls `span_label`. With `steps`, values are held between samples.
-    Lines named in `dashed` are dashed (set points), and those in `faint` are grey (noisy measurements).
-    A `note` stands above the plot.
+    Args:
+        label: The name of the vertical axis.
+        unit: Its unit, or "".
+        lines: The lines by name, each with one value a sample.
+        limits: Levels to mark, such as (low, high). Infinite ones are left out. Default none.
+        spans: (start, stop) times to shade. Default none.
+        span_label: What the legend calls the spans. Default "left out".
+        steps: Whether values are held between samples. Default False.
+        dashed: The names of the lines to dash, such as set points. Default none.
+        faint: The names of the lines to draw grey, such as noisy measurements. Default none.
+        note: A text above the plot. Default none.
     """
 
     label: str
@@ -57,7 +64,13 @@ class Panel:
 
 
 def trend_figure(time: ArrayLike, panels: Sequence[Panel], *, time_unit: str = "") -> Figure:
-    """The `panels`, stacked over one `time` axis in `time_unit`. Thinning of long logs keeps the peaks."""
+    """Panels stacked over one time axis. Long logs are thinned, and keep their peaks.
+
+    Args:
+        time: The time of each sample.
+        panels: The plots, from the top down.
+        time_unit: The unit of `time`, for the axis label. Default none.
+    """
     times = numbers(time, "time")
     if not panels:
         raise LoopwrightError("There is nothing to plot. Give at least one panel.")

@@ -36,9 +36,13 @@ STUDIES: Mapping[str, str] = MappingProxyType(
 
 @dataclass(frozen=True, eq=False)
 class StudyResult:
-    """A study's `report`, and the `signals` of its main run as a DataFrame with time first.
+    """What a study found. `run_study` returns one.
 
-    A study that identifies gives the `model`, and the `test` that it came from.
+    Attributes:
+        report: The study's report.
+        signals: The signals of its main run, as a DataFrame with time first.
+        model: The identified model, or None if the study gives none.
+        test: The data that the model came from, or None.
     """
 
     report: Report
@@ -48,10 +52,13 @@ class StudyResult:
     test: Dataset | None = None
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write the results in `folder`, and return their paths.
+        """Write the results as files, and return their paths.
 
         They are report.html, summary.json and signals.csv; and where the study identifies, model.json and
         test.csv, which is laid out as a historian exports it.
+
+        Args:
+            folder: Where to write. It is made if it is missing.
         """
         from loopwright.signals import write_historian_csv
         from loopwright.tables import write_table
@@ -68,10 +75,13 @@ class StudyResult:
 
 
 def run_study(name: str, *, seed: int = 0, settings: Mapping[str, Any] | None = None) -> StudyResult:
-    """Run the study called `name` from `seed`.
+    """Run a study of the gallery.
 
-    `settings` changes fields of the study's `Settings`. Values may be text, as on the command line:
-    `{"steps": "3000", "noise": "0.002,0.02"}`.
+    Args:
+        name: One of `STUDIES`, such as "wood-berry".
+        seed: The seed of its random signals. Default 0.
+        settings: Changes to fields of the study's `Settings`. Values may be text, as on the command line:
+            `{"steps": "3000", "noise": "0.002,0.02"}`. Default None.
     """
     from loopwright.arrays import whole
     from loopwright.errors import LoopwrightError, suggestion

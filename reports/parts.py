@@ -17,9 +17,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Claim:
-    """A `claim`, what was `published` about it, what the run `measured`, and whether it `holds`.
+    """A statement that a run puts to the test, in a `Report`.
 
-    `published` and `measured` are numbers or short texts with units. Compute `holds` from the run.
+    Args:
+        claim: The statement.
+        published: What the source gives: a number, or a short text with units.
+        measured: What the run gave, likewise.
+        holds: Whether the claim holds. Compute it from the run.
     """
 
     claim: str
@@ -33,9 +37,14 @@ class Claim:
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` of texts and numbers under `columns`, with a `title` above and a `note` below.
+    """A table of texts and numbers, in a `Report`.
 
-    Numbers are shown to four figures, and stored whole in the summary. Put units in the column names.
+    Args:
+        title: The text above it.
+        columns: The names of the columns. Put units in them.
+        rows: The rows, each with one cell a column. Numbers are shown to four figures, and stored whole in
+            the summary.
+        note: The text below it. Default none.
     """
 
     title: str
@@ -62,7 +71,14 @@ class Table:
 
 @dataclass(frozen=True)
 class Chart:
-    """A matplotlib `figure` under a `title`, then a `caption` on how to read it, then its own `tables`."""
+    """A figure with its title and caption, in a `Report`.
+
+    Args:
+        title: The text above it.
+        figure: A matplotlib figure.
+        caption: How to read it, shown below. Default none.
+        tables: Its own tables, shown after the caption. Default none.
+    """
 
     title: str
     figure: Figure

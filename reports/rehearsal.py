@@ -11,7 +11,11 @@ from loopwright.reports.report import Report
 
 
 def rehearsal_report(rehearsal: Rehearsal) -> Report:
-    """The recommendation of a `rehearsal`, with accuracy plotted against length and limit violations."""
+    """The report of a rehearsal: its recommendation, and accuracy against length and limit violations.
+
+    Args:
+        rehearsal: The result of `rehearse`.
+    """
     unit, shown = rehearsal.time_unit or "units of time", rehearsal.recommended or rehearsal.screened[0]
     designs = {str(o.design): o.design for o in rehearsal.screened}
     by_design = {

@@ -26,23 +26,25 @@ VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """One self-contained HTML page and its JSON summary. All text is shown as text, never as markup.
+    """One self-contained HTML page and its JSON summary.
 
-    The page runs in the order of the arguments:
+    The page runs in the order of the arguments, but for the source, which comes under the title. All text
+    is shown as text, never as markup.
 
-    - `title`, and the `source` (a paper, or the data files);
-    - `verdict`: the answer, in two or three sentences;
-    - `warnings`: caveats that the reader must see;
-    - `claims`;
-    - `drawing`: from `diagram.draw()`;
-    - `tables`: the few short ones that the command also prints;
-    - `advice`: what to do next;
-    - `figures`: each a `Chart`;
-    - `details`: longer tables, not printed;
-    - `assumptions`: every value that the source does not give;
-    - `settings`: what was run, by name (`run_study` fills this in).
-
-    `results` are numbers and arrays by name, for the summary alone.
+    Args:
+        title: The heading.
+        verdict: The answer, in two or three sentences.
+        source: A paper, or the data files. Default none.
+        warnings: Caveats that the reader must see. Default none.
+        claims: Each a `Claim`. Default none.
+        drawing: The diagram, from `diagram.draw()`. Default None.
+        tables: The few short tables that the command also prints. Default none.
+        advice: What to do next. Default none.
+        figures: Each a `Chart`. Default none.
+        details: Longer tables, which the command does not print. Default none.
+        assumptions: Every value that the source does not give. Default none.
+        settings: What was run, by name. `run_study` fills this in. Default none.
+        results: Numbers and arrays by name, for the summary alone. Default none.
     """
 
     title: str
@@ -86,9 +88,12 @@ class Report:
         return render(self)
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write report.html and summary.json in `folder`, and return their paths.
+        """Write report.html and summary.json, and return their paths.
 
         Earlier files are replaced only once both new ones are whole.
+
+        Args:
+            folder: Where to write. It is made if it is missing.
         """
         summary = json.dumps(self.summary, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
         texts = {Path(folder, "report.html"): self.html(), Path(folder, "summary.json"): summary}

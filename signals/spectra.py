@@ -32,11 +32,17 @@ class Spectrum:
 
 
 def power_spectrum(values: ArrayLike, dt: float = 1.0, *, window: int | None = None) -> Spectrum:
-    """The spectrum of `values`, samples × channels `dt` apart, about their means.
+    """The one-sided power spectrum of each channel about its mean.
 
-    It is Welch's average over half-overlapping Hann tapers of `window` samples: a quarter of the record by
-    default, from 128 to 4096. Bad samples are filled along a straight line, and a window that is more than
-    a quarter bad is left out. A channel with no usable window gets NaN.
+    It is Welch's average over half-overlapping Hann tapers. Bad samples are filled along a straight line,
+    and a window that is more than a quarter bad is left out. A channel with no usable window gets NaN.
+    The result has the `density` at each `omega`, in radians per unit of time, and `bandwidth(share)`.
+
+    Args:
+        values: The signal, samples × channels.
+        dt: The time between samples. Default 1.
+        window: The length of a taper, in samples. Default None, which is a quarter of the record,
+            from 128 to 4096, or the whole of a record shorter than 128.
     """
     signal, dt = columns(values, "values"), positive(dt, "dt")
     size = max(8, min(len(signal), 128), min(len(signal) // 4, 4096))
@@ -57,11 +63,15 @@ def power_spectrum(values: ArrayLike, dt: float = 1.0, *, window: int | None = N
 
 
 def excitation_order(u: ArrayLike, *, most: int = 50) -> int:
-    """The order of persistent excitation of the inputs `u` together, up to `most`.
+    """The order of persistent excitation of the inputs together.
 
     It is the largest n for which the covariance matrix of n successive samples has full rank (Söderström and
-    Stoica, System Identification). Means are removed, so a constant has order 0 and a sinusoid order 2. A
-    transfer function with n parameters needs order n.
+    Stoica, System Identification). Means are removed, so a constant has order 0 and a sinusoid order 2.
+    A transfer function with n parameters needs order n.
+
+    Args:
+        u: The inputs, samples × channels.
+        most: The highest order to try. Default 50.
     """
     signal = columns(u, "u")
     low, high = 0, whole(most, "most")

@@ -10,29 +10,46 @@ from loopwright.errors import LoopwrightError
 
 
 def fit_percent(measured: ArrayLike, predicted: ArrayLike) -> Array:
-    """FIT = 100 (1 − ‖y − ŷ‖ / ‖y − mean y‖), for each output of `measured` y and `predicted` ŷ.
+    """FIT = 100 (1 − ‖y − ŷ‖ / ‖y − mean y‖), for each output.
 
     100 is perfect and 0 is no better than the mean. An output that never moves gets NaN.
+
+    Args:
+        measured: y, samples × outputs. Bad samples (NaN) are left out.
+        predicted: ŷ, of the same shape.
     """
     y, error = _paired(measured, predicted)
     return 100 * (1 - np.sqrt(_ratio(good_mean(error**2), good_variance(y))))
 
 
 def r_squared(measured: ArrayLike, predicted: ArrayLike) -> Array:
-    """R² = 1 − var(y − ŷ) / var y, for each output of `measured` y and `predicted` ŷ."""
+    """R² = 1 − var(y − ŷ) / var y, for each output.
+
+    Args:
+        measured: y, samples × outputs. Bad samples (NaN) are left out.
+        predicted: ŷ, of the same shape.
+    """
     y, error = _paired(measured, predicted)
     return 1 - _ratio(good_variance(error), good_variance(y))
 
 
 def loss(measured: ArrayLike, predicted: ArrayLike) -> Array:
-    """The mean squared error between `measured` and `predicted`, for each output."""
+    """The mean squared error, for each output.
+
+    Args:
+        measured: The measurements, samples × outputs. Bad samples (NaN) are left out.
+        predicted: The predictions, of the same shape.
+    """
     return good_mean(_paired(measured, predicted)[1] ** 2)
 
 
 def final_prediction_error(measured: ArrayLike, predicted: ArrayLike, parameters: int) -> Array:
-    """Akaike's FPE = loss × (N + d) / (N − d), for each output of `measured` and `predicted`.
+    """Akaike's FPE = loss × (N + d) / (N − d), for each output. N counts its good samples.
 
-    N counts the good samples, and d is `parameters`, the number fitted for one output.
+    Args:
+        measured: The measurements, samples × outputs. Bad samples (NaN) are left out.
+        predicted: The predictions, of the same shape.
+        parameters: d, the number fitted for one output.
     """
     d = whole(parameters, "parameters", minimum=0)
     samples = np.isfinite(_paired(measured, predicted)[1]).sum(axis=0)

@@ -24,8 +24,8 @@ class Settings:
     """Binary tests of `hours`, the slow one with `switch_probability` a sample.
 
     `amplitude` and `noise` multiply the assumed sizes of the moves and of the sensors' noise. Every run
-    begins with the regenerator `cold_start` °F below its steady state. `gain_weight` and `iterations` are
-    ORTFIR's.
+    begins with the regenerator `cold_start` °F below its steady state.
+    `gain_weight` and `iterations` are ORTFIR's.
     """
 
     hours: float = 5.0

@@ -255,8 +255,8 @@ def _printed_chart(printed: PlantTest) -> Chart:
 def _assumptions(test: PlantTest) -> list[str]:
     settings = test.settings
     return [
-        f"W₂ is {settings.move_weight:g}. With the printed 200 a target "
-        "moves by at most 0.00625 m³/d a minute, and the paper gives no scaling of its variables. "
+        f"W₂ is {settings.move_weight:g}. With the printed 200 a target moves by at most "
+        "0.00625 m³/d a minute, and the paper gives no scaling of its variables. "
         "The run at 200 has its noise scaled down with its moves. "
         "A small W₂ drives the outputs out of their zones, since the old model's gains are wrong.",
         "The column starts at rest at 3025 and 1750 m³/d, 0.875 % and 49 °C.",

@@ -46,10 +46,10 @@ PRINTED_MODEL = StateSpace(
 
 @dataclass(frozen=True)
 class Settings:
-    """A plant test of `test_steps` minutes, with flows moved by ± `amplitude` kmol/h and sensors of standard
-    deviation `noise`. Then `steps` minutes of control, with the feed changed half way.
+    """A plant test, and then control with the feed changed half way.
 
-    `move_weight` is W_r of eq. 2, for W_s = 1.
+    The test lasts `test_steps` minutes and moves the flows by ± `amplitude` kmol/h. Its sensors have the
+    standard deviation `noise`. Control lasts `steps` minutes. `move_weight` is W_r of eq. 2, for W_s = 1.
     """
 
     test_steps: int = 2000
@@ -94,8 +94,11 @@ def estimators(model: Model) -> dict[str, KalmanFilter | DisturbanceObserver]:
 def build(
     settings: Settings = DEFAULTS, *, estimator: KalmanFilter | DisturbanceObserver | None = None
 ) -> Diagram:
-    """The column under the MPC of eq. 2, as `settings` describe. The `estimator` also supplies the model; by
-    default it is the disturbance observer, on a model identified from seed 0."""
+    """The column under the MPC of eq. 2, as `settings` describe.
+
+    The `estimator` also supplies the model. By default it is the disturbance observer, on a model
+    identified from seed 0.
+    """
     estimator = estimator or estimators(identified(settings)[0])[OBSERVER]
     d = Diagram("offset-free", dt=1.0, time_unit="min")
     setpoint = d.add(Schedule({0: COLUMN.y0, SETPOINT_TIME: SETPOINT}), "setpoint")

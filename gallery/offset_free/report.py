@@ -49,8 +49,11 @@ def result(
     tunings: Mapping[str, Array],
     diagram: Diagram,
 ) -> StudyResult:
-    """What the study of these `settings` found: the `model` from the `test`, the arms' `runs`, the offsets of
-    the filter's other `tunings`, and the observer's `diagram`."""
+    """What the study of these `settings` found.
+
+    That is the `model` from the `test`, the arms' `runs`, the offsets of the filter's other `tunings`,
+    and the observer's `diagram`.
+    """
     worst = {arm: np.abs(offsets(run)).max(axis=1) for arm, run in runs.items()}
     least = min(values.min() for values in tunings.values())
     refusal, excess = _refusal(), max(map(_beyond_limits, runs.values()))

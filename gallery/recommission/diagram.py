@@ -15,10 +15,10 @@ HORIZON, LEAD_IN = 160, 200
 
 @dataclass(frozen=True)
 class Settings:
-    """The share of the full `drift`, the sensors' `noise`, and the lengths of `routine_steps` and
-    `test_steps`.
+    """The share of the full `drift`, the sensors' `noise`, and the runs' lengths.
 
-    A step is two minutes. The test adds ± `amplitude` to each input's target.
+    `routine_steps` and `test_steps` count steps of two minutes. The test adds ± `amplitude` to each
+    input's target.
     """
 
     drift: float = 1.0
@@ -34,11 +34,11 @@ DEFAULTS = Settings()
 def build(
     settings: Settings = DEFAULTS, models: Sequence[Model] = (OLD_MODEL,), *, testing: bool = False
 ) -> Diagram:
-    """The drifted plant of `settings` under an MPC that holds these `models`, in routine operation or
-    `testing`.
+    """The drifted plant of `settings` under an MPC that holds these `models`.
 
     In routine operation the end points follow an operator's set points and the bottom duty is minimised.
-    In a test the targets are moved clear of the limits and excited, and the QDMC only guards the limits.
+    When `testing`, the targets are moved clear of the limits and excited, and the QDMC only guards
+    those limits.
     """
     d = Diagram("fractionator", DT, time_unit="min")
     plant, sensor = d.add(LinearPlant(fractionator(settings.drift)), "plant"), d.add(Sensor(settings.noise))

@@ -1,7 +1,7 @@
-"""The heavy-oil fractionator of Prett and Morari, The Shell Process Control Workshop (1987), and a drift of
-it.
+"""A heavy-oil fractionator, and a drift of it.
 
-Each element is a gain, a lag and a dead time, in minutes. The variables are scaled deviations.
+The plant is that of Prett and Morari, The Shell Process Control Workshop (1987). Each element is a gain,
+a lag and a dead time, in minutes. The variables are scaled deviations.
 """
 
 import numpy as np

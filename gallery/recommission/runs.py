@@ -13,9 +13,7 @@ from loopwright.solvers import Comparison, Fit, compare_models, identify
 
 @dataclass(frozen=True)
 class Cycle:
-    """The drifted `plant`, the `monitor`'s verdicts, the `test`, its `fit`, and the `futures` under each
-    model.
-    """
+    """The drifted `plant`, the `monitor`'s verdicts, the `test`, its `fit`, and each model's `futures`."""
 
     plant: Model
     monitor: Comparison

@@ -59,8 +59,10 @@ def result(
     arms: Mapping[str, Arm],
     diagram: Diagram,
 ) -> StudyResult:
-    """What the study of these `settings` found: the `fit` to the `test`, `repeats` of that test, the
-    three `arms`, and the `diagram` of the MPC."""
+    """What the study of these `settings` found.
+
+    That is the `fit` to the `test`, `repeats` of that test, the three `arms`, and the `diagram` of the MPC.
+    """
     model, mpc = replace(fit.model, u0=COLUMN.u0, y0=COLUMN.y0), arms["MPC"].run
     fresh = repeats[0]
     fits = fit_percent(fresh.y, model.simulate(fresh.u))

@@ -36,10 +36,15 @@ HATCHES = ("", "///", "...", "xxx")
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """`y` against `x`. Curves of one `name` share a colour and a legend entry throughout a figure.
+    """A line, or a fan of lines, in a `Graph`.
 
-    A `y` of points × runs is a fan of thin lines. `band` is (low, high), shaded. `style` is "line",
-    "marked" (a line with markers), "points", "steps" or "faint" (thin and grey).
+    Args:
+        name: Its legend entry. Curves of one name share that and a colour throughout a figure.
+        x: The horizontal values, one a point.
+        y: The vertical values, one a point. Points × runs gives a fan of thin lines.
+        band: (low, high) values to shade between. Default None.
+        style: "line", "marked" (a line with markers), "points", "steps" or "faint" (thin and grey).
+            Default "line".
     """
 
     name: str
@@ -63,11 +68,19 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """`curves` on axes called `x_label` and `y_label`, each with its unit: "Time (min)".
+    """Curves on one pair of axes, in a `graph_figure`.
 
-    A `title` stands above, and a short `badge` (a grade, say) at its right. `log_x` and `log_y` make an axis
-    logarithmic, and `y_range` fixes (low, high). `levels` are horizontal lines and `marks` vertical ones,
-    each a legend entry with one value or several.
+    Args:
+        x_label: The name of the horizontal axis, with its unit: "Time (min)".
+        y_label: The name of the vertical axis, with its unit.
+        curves: Each a `Curve`.
+        title: The text above it. Default none.
+        badge: A short text at the title's right, such as a grade. Default none.
+        log_x: Whether the horizontal axis is logarithmic. Default False.
+        log_y: Whether the vertical axis is logarithmic. Default False.
+        y_range: The (low, high) of the vertical axis. Default None, which fits the curves.
+        levels: Horizontal lines by legend entry, each with one value or several. Default none.
+        marks: Vertical lines, likewise. Default none.
     """
 
     x_label: str
@@ -85,10 +98,15 @@ class Graph:
 
 @dataclass(frozen=True, eq=False)
 class Bars:
-    """Horizontal bars: for each of the `categories`, one bar from each entry of `values`, with its number.
+    """Groups of horizontal bars, each bar with its number, in a `graph_figure`.
 
-    `label` names the axis, with its unit; `log` makes it logarithmic. A `title` stands above. `marks` are
-    vertical lines by name, such as a target.
+    Args:
+        label: The name of the axis, with its unit.
+        categories: The names of the groups.
+        values: The lengths of the bars by legend entry, each with one value a category.
+        title: The text above them. Default none.
+        log: Whether the axis is logarithmic. Default False.
+        marks: Vertical lines by name, such as a target. Default none.
     """
 
     label: str
@@ -109,7 +127,12 @@ class Bars:
 
 
 def graph_figure(graphs: Sequence[Graph | Bars], *, columns: int | None = None) -> Figure:
-    """The `graphs`, row by row in `columns` columns (up to three by default), under one legend."""
+    """A grid of graphs under one legend.
+
+    Args:
+        graphs: Each a `Graph` or `Bars`, row by row.
+        columns: The number of columns. Default None, which is up to three, and two for four graphs.
+    """
     if not graphs:
         raise LoopwrightError("There is nothing to plot. Give at least one graph.")
     default = 2 if len(graphs) == 4 else min(len(graphs), 3)

@@ -32,11 +32,17 @@ def step_figure(
     grades: Sequence[Sequence[str]] | None = None,
     fans: Mapping[str, ArrayLike] | None = None,
 ) -> Figure:
-    """The matrix of unit step responses of `models`, by name, over `samples` samples `dt` apart.
+    """The matrix of unit step responses of several models.
 
-    The first model gives the names and units. `bands` holds (low, high) for some of the models, each
-    samples × outputs × inputs, as from `fit.step_band`. `grades` are outputs × inputs. `fans` are Monte
-    Carlo responses by name, each runs × samples × outputs × inputs.
+    Args:
+        models: The models by name, all of one shape. The first gives the channels' names and units.
+        samples: The number of samples, from t = 0.
+        dt: The time between samples, in the first model's unit. Default None, which is its sampling time.
+            A continuous model needs one.
+        bands: (low, high) for some of the models, by name, each samples × outputs × inputs, as from
+            `fit.step_band`. Default None.
+        grades: A letter for each pair, outputs × inputs. Default None.
+        fans: Monte Carlo responses by name, each runs × samples × outputs × inputs. Default None.
     """
     first = _first(models)
     dt = first.dt if dt is None else dt
@@ -76,10 +82,13 @@ def pair_graph(labels: Model | Dataset, i: int, j: int, curves: Sequence[Curve])
 
 
 def bode_figure(models: Mapping[str, Model], omega: ArrayLike, *, bands: Bands | None = None) -> Figure:
-    """The matrix of amplitude ratios of `models`, by name, at `omega` in radians per unit of time.
+    """The matrix of amplitude ratios of several models.
 
-    The first model gives the names and units. `bands` holds (low, high) amplitudes for some of the models,
-    each frequencies × outputs × inputs.
+    Args:
+        models: The models by name, all of one shape. The first gives the channels' names and units.
+        omega: Frequencies, in radians per unit of the first model's time.
+        bands: (low, high) amplitudes for some of the models, by name, each frequencies × outputs × inputs,
+            as from `fit.frequency_band`. Default None.
     """
     first, frequencies = _first(models), numbers(omega, "omega")
     sizes = {n: abs(m.in_time_unit(first.time_unit).frequency_response(omega)) for n, m in models.items()}
@@ -91,9 +100,12 @@ def bode_figure(models: Mapping[str, Model], omega: ArrayLike, *, bands: Bands |
 
 
 def prediction_figure(data: Dataset, predictions: Mapping[str, ArrayLike], *, begin: float = 0.0) -> Figure:
-    """Each output of `data` with its `predictions` (by name, samples × outputs) and their FIT.
+    """Each measured output with its predictions and their FIT.
 
-    The time axis starts at `begin`. Stretches that were cut from the data are shaded.
+    Args:
+        data: The measurements. Stretches that were cut from them are shaded.
+        predictions: The predictions by name, each samples × outputs.
+        begin: The time at which the axis starts, in the data's unit. Default 0.
     """
     predicted = {name: columns(y, name) for name, y in predictions.items()}
     fits = {name: fit_percent(data.y, y) for name, y in predicted.items()}
@@ -113,7 +125,12 @@ def prediction_figure(data: Dataset, predictions: Mapping[str, ArrayLike], *, be
 
 
 def singular_value_figure(values: ArrayLike, *, order: int | None = None) -> Figure:
-    """A subspace method's singular `values`, relative to the largest, with the chosen `order` marked."""
+    """A subspace method's singular values, relative to the largest.
+
+    Args:
+        values: The singular values, as in `fit.singular_values`.
+        order: The chosen order, to mark. Default None.
+    """
     sizes = numbers(values, "values")
     curve = Curve("singular value", np.arange(1, len(sizes) + 1), sizes / sizes.max(), style="marked")
     marks = {} if order is None else {f"order {order}": order + 0.5}

@@ -25,10 +25,13 @@ if TYPE_CHECKING:
 def excitation_figure(
     data: Dataset, *, directions: GainDirections | None = None, band: tuple[float, float] | None = None
 ) -> Figure:
-    """The power spectra of the inputs of `data`, each scaled to unit variance.
+    """The power spectra of a test's inputs, each scaled to unit variance.
 
-    `band` marks the frequencies of interest. With `directions`, a second graph shows how the outputs moved
-    along the strongest and the weakest gain direction.
+    Args:
+        data: The test.
+        directions: The result of `gain_directions`. If there are two or more, a second graph shows how the
+            outputs moved along the strongest and the weakest. Default None.
+        band: The (low, high) frequencies of interest to mark, in radians per unit of time. Default None.
     """
     spectrum = power_spectrum(data.u / spread(data.u), data.dt)
     peak = np.fmax.reduce(spectrum.density[1:].ravel(), initial=0.0)
@@ -59,7 +62,12 @@ def excitation_figure(
 
 
 def model_error_figure(model: Model, errors: Mapping[str, ModelError]) -> Figure:
-    """The matrix of amplitude ratios of the `errors`, by name, with 3σ bands, under those of `model`."""
+    """The matrix of amplitude ratios of model errors, with their 3σ bands, beside those of the model.
+
+    Args:
+        model: The model, whose response is drawn in grey.
+        errors: Results of `model_error`, by name.
+    """
     omega = next(iter(errors.values())).omega
     size = abs(model.frequency_response(omega))
     graphs = []
@@ -73,7 +81,12 @@ def model_error_figure(model: Model, errors: Mapping[str, ModelError]) -> Figure
 
 
 def rdga_figure(models: Mapping[str, Model], omega: ArrayLike) -> Figure:
-    """The RDGA number of `models`, by name, at `omega` in radians per unit of the first one's time."""
+    """The RDGA number of several models against frequency.
+
+    Args:
+        models: The models by name.
+        omega: Frequencies, in radians per unit of the first model's time.
+    """
     unit = next(iter(models.values())).time_unit
     curves = [Curve(name, omega, rdga_number(m.in_time_unit(unit), omega)) for name, m in models.items()]
     return graph_figure([Graph(frequency_label(unit), "RDGA number (dimensionless)", curves, log_x=True)])
@@ -82,9 +95,12 @@ def rdga_figure(models: Mapping[str, Model], omega: ArrayLike) -> Figure:
 def predictability_figure(
     data: Dataset, tests: Mapping[str, Predictability], *, samples: int = 500
 ) -> Figure:
-    """For each output of `data` and each of the `tests`, by model name: error, its prediction, and residue.
+    """For each output and each model: the error, the part of it that was foreseen, and the residue.
 
-    Only the first `samples` are drawn.
+    Args:
+        data: The data that the errors belong to. It gives the times, names and units.
+        tests: Results of `predictability`, by model name.
+        samples: How many samples to draw, from the first. Default 500.
     """
     panels = [
         Panel(

@@ -20,7 +20,11 @@ MOST_NAMED = 4
 
 
 def identification_report(assessment: Assessment) -> Report:
-    """The report of an `assessment`, from `assess`: the verdict, what to do next, then the evidence."""
+    """The report of an identification: the verdict, what to do next, then the evidence.
+
+    Args:
+        assessment: The result of `assess`. If it is a refusal, the report says why.
+    """
     if assessment.fit is None or assessment.validation is None:
         return _refusal_report(assessment)
     found = Findings(assessment, assessment.fit, assessment.validation)

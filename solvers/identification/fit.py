@@ -19,11 +19,19 @@ LONGEST_GRADED = 2000
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A `model` in engineering units, with the `method` and `order` that gave it.
+    """An identified model that knows its own error. `identify` returns one.
 
-    `reasons` say what was chosen and why, and `warnings` what to beware of. `feedback` is whether the
-    inputs were found to react to the outputs. `parameter_count` leaves out offsets and initial states.
-    `singular_values` are those of a subspace method, else None. Intervals are worked out on first use.
+    Printing it lists the gains with their intervals and grades. Intervals are worked out on first use.
+
+    Attributes:
+        model: The model, in engineering units.
+        method: The method that gave it.
+        order: Its order, as that method counts it.
+        reasons: What was chosen, and why.
+        warnings: What to beware of.
+        feedback: Whether the inputs were found to react to the outputs.
+        parameter_count: The number of fitted parameters, without offsets and initial states.
+        singular_values: Those of a subspace method, else None.
     """
 
     model: Model
@@ -38,25 +46,33 @@ class Fit:
     _uncertainty: Uncertainty = field(repr=False)
 
     def gain_interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """Low and high gains at the confidence `level`, each outputs × inputs. A ramp's are slopes."""
+        """Low and high gains, each outputs × inputs. A ramp's are slopes.
+
+        Args:
+            level: The confidence, between 0 and 1. Default 0.95.
+        """
         scaling = self._problem.scaling
         low, high = self._uncertainty.band(lambda model: model.gain(), level)
         scale = scaling.gain / np.where(self.model.ramps, scaling.dt, 1.0)[:, None]
         return low * scale, high * scale
 
     def step_band(self, samples: int, level: float = 0.95) -> tuple[Array, Array]:
-        """Low and high step responses at the confidence `level`, each `samples` × outputs × inputs.
+        """Low and high unit step responses, each samples × outputs × inputs.
 
-        They start at t = 0 and are the data's sampling time apart.
+        Args:
+            samples: The number of samples. They start at t = 0 and are the data's sampling time apart.
+            level: The confidence, between 0 and 1. Default 0.95.
         """
         samples, scale = whole(samples, "samples"), self._problem.scaling.gain
         low, high = self._uncertainty.band(lambda model: unit_steps(model, samples), level)
         return low * scale, high * scale
 
     def frequency_band(self, omega: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
-        """Low and high magnitudes at the confidence `level`, each frequencies × outputs × inputs.
+        """Low and high magnitudes of the frequency response, each frequencies × outputs × inputs.
 
-        `omega` is in radians per unit of time.
+        Args:
+            omega: Frequencies, in radians per unit of time.
+            level: The confidence, between 0 and 1. Default 0.95.
         """
         scaling = self._problem.scaling
         angles = numbers(omega, "omega") * scaling.dt
@@ -78,7 +94,11 @@ class Fit:
             return graded(steps[:samples] * self._problem.scaling.gain, *self.step_band(samples))
 
     def residual_tests(self, lags: int = 25) -> ResidualTests:
-        """Tests of the errors on the training data, over up to `lags` samples."""
+        """Test whether the errors on the training data are white, and independent of earlier inputs.
+
+        Args:
+            lags: The longest lag, in samples. It is held to a fifth of the record. Default 25.
+        """
         return residual_tests(self._problem, self._uncertainty.model, whole(lags, "lags"))
 
     def __str__(self) -> str:

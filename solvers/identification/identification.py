@@ -47,15 +47,32 @@ def identify(
     low_pass: float | None = None,
     **method_options: Any,
 ) -> Fit:
-    """Fit a linear model to `data`, one experiment or a list of them. Bad samples are left out.
+    """Fit a linear model to plant data. Bad samples are left out.
 
-    `method` is auto, continuous-oe, n4sid, moesp, cva, orthogonal-projection, ssarx, arx, fir, pem or ortfir,
-    and `method_options` are its own. `order` counts states; for continuous-oe, each element's poles; for arx,
-    lags. `horizon` is the samples of past and of future in a subspace method, or a FIR model's length.
-    `start` is an old model to begin from, and `prior` what is known of the plant. `feedthrough` lets inputs
-    act within their own sample, and `stable` keeps every pole stable but a ramp's. `drift` is "none",
-    "linear" (a trend fitted along with the model; also True) or "random" (the fit is to differences).
-    `low_pass` is a cut-off in radians per unit of time. What is left as None is chosen by the method.
+    Args:
+        data: One experiment, or a list of them with the same channels, units and sampling time.
+        method: One of auto, continuous-oe, n4sid, moesp, cva, orthogonal-projection, ssarx, arx, fir,
+            pem and ortfir. Default "auto".
+        order: The number of states; for continuous-oe, of each element's poles; for arx, of lags; for fir,
+            of coefficients. Default None, and the method chooses.
+        horizon: The samples of past and of future in a subspace method, or a FIR model's length.
+            Default None, and the method chooses.
+        start: An old model to begin from, for auto, continuous-oe, pem and ortfir. Default None.
+        prior: What is known of the plant. A method that cannot honour it refuses it. Default None.
+        feedthrough: Whether inputs may act within their own sample. Default None, and the method chooses.
+        stable: Whether to keep every pole stable but a ramp's. Default None, and the method chooses.
+        drift: "none" (or False), "linear" (or True) to fit a trend along with the model, or "random" to fit
+            to differences. Default None, and the method chooses.
+        low_pass: The cut-off of a filter on inputs and outputs alike, in radians per unit of time.
+            Default None, for no filter.
+        **method_options: The method's own options, such as `noise_model` for continuous-oe.
+
+    Example:
+        >>> plant = lw.TransferMatrix.first_order(gain=2.0, time_constant=8.0)
+        >>> u = lw.gbn(300)
+        >>> fit = lw.identify(lw.Dataset(u, plant.simulate(u, dt=1.0), dt=1.0))
+        >>> print(fit.model.gain().round(1))
+        [[2.]]
     """
     datasets = checked_experiments(data)
     estimate_with = estimator(method, method_options)

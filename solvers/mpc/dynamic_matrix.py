@@ -84,8 +84,8 @@ def add_zone(problem: ZoneProblem, model: int, i: int, free: Array, low: float, 
 def limit_moves(problem: ZoneProblem, j: int, down: float, up: float, max_move: float, forced: float) -> None:
     """Input j may go `down` or `up` from where it is, or must make the move `forced` and then stay.
 
-    An input that is more than one move outside its limits returns at full speed, so the QP is always
-    feasible.
+    An input that is more than one move outside its limits returns at full speed,
+    so the QP is always feasible.
     """
     qp, nu, per_unit = problem.qp, len(problem.scales), 1.0 / problem.scales[j]
     down, up, max_move, forced = down * per_unit, up * per_unit, max_move * per_unit, forced * per_unit

@@ -3,8 +3,8 @@
     maximise  pᵀ Δu − ‖W₂ Δu‖²   subject to   limits on Δu,   low ≤ G Δu ≤ high
 
 The output limits may be impossible to meet. `solve_softly` pays ‖W₃ δ‖² to miss them by δ (Tisza Contreras
-et al., eqs. 1-2). `solve_by_rank` gives them up in order, by one LP a rank. With W₂ = 0 that one is a true
-LP.
+et al., eqs. 1-2). `solve_by_rank` gives them up in order, by one LP a rank.
+With W₂ = 0 that one is a true LP.
 """
 
 from typing import NamedTuple

@@ -21,8 +21,11 @@ BALANCE_WEIGHT = 10.0
 
 
 class TargetProblem(NamedTuple):
-    """The rows are the inputs, the integrators' balances, the outputs for their limits, and the outputs again
-    for their set points. Their `values` are `from_estimate` estimate + `from_input` u + `rows` z."""
+    """Rows whose `values` are `from_estimate` estimate + `from_input` u + `rows` z.
+
+    The rows are the inputs, the integrators' balances, the outputs for their limits, and the outputs again
+    for their set points.
+    """
 
     from_estimate: Array
     from_input: Array

@@ -23,8 +23,9 @@ NEAR_INSTABILITY = 2.0
 
 
 def explicit_step(system: System, work: Workspace, elapsed: float, h: float) -> float:
-    """From `work.start`, with its slope in stage 0, to `work.end`, with its slope in stage 6. Returns the
-    error.
+    """Step from `work.start` to `work.end`, and return the error.
+
+    The slope at the start is in stage 0, and that at the end in stage 6.
     """
     x, stages, error, apart = system.x, work.stages, work.real_side, work.increments[0]
     for stage in range(1, 7):

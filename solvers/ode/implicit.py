@@ -27,8 +27,9 @@ NONE, OLD, FRESH = 0.0, 1.0, 2.0
 
 
 def implicit_step(system: System, work: Workspace, elapsed: float, h: float) -> float:
-    """From `work.start`, with its slope in stage 0, to `work.end`, with its slope in stage 6. Returns the
-    error.
+    """Step from `work.start` to `work.end`, and return the error.
+
+    The slope at the start is in stage 0, and that at the end in stage 6.
     """
     # The error estimate is of order 3, far above the true error, so its bound is eased to match.
     relative = 0.1 * system.relative_tolerance ** (2 / 3)

@@ -17,8 +17,8 @@ FAILED_CALL, WORST_STATE = range(2)
 class System(NamedTuple):
     """`calls` read `x` and `clock`, and write `slope`.
 
-    `clock` holds the time, and the time since the last sample. The interval begins `offset` after that
-    sample.
+    `clock` holds the time, and the time since the last sample.
+    The interval begins `offset` after that sample.
     """
 
     calls: Any

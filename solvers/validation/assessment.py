@@ -26,12 +26,21 @@ CHANCE_FIT, USEFUL_FIT = 5.0, 30.0
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """What `assess` found in the `datasets`, of which the last `held_out` share was not fitted.
+    """What `assess` found.
 
-    Either `fit` and its `validation` are set, or `refusal` says why the data cannot support a model.
-    With an `old_model`, `old_validation` scores it on the same samples and `comparison` judges its pairs.
-    `horizon` is the samples ahead at which predictions are judged: half the settling time. `notes` are
-    doubts about matching the old model to the data.
+    Either `fit` and `validation` are set, or `refusal` is.
+
+    Attributes:
+        datasets: The experiments, whole.
+        held_out: The share at the end of each that was not fitted.
+        fit: The new model, with its intervals and grades.
+        refusal: Why the data cannot support a model.
+        validation: The new model's predictions and scores.
+        old_model: The old model on the data's channels, or None if none was given.
+        old_validation: The old model's predictions and scores, on the same samples.
+        comparison: The verdict on each pair of the old model.
+        horizon: The samples ahead at which predictions are judged: half the settling time.
+        notes: Doubts about matching the old model to the data.
     """
 
     datasets: tuple[Dataset, ...] = field(repr=False)
@@ -54,11 +63,27 @@ def assess(
     held_out: float = 1 / 3,
     **identify_options: Any,
 ) -> Assessment:
-    """Fit a model to `datasets` by `method`, and judge it on the last `held_out` share of each.
+    """Fit a model to the first part of the data, and judge it on the rest.
 
-    An `old_model` is matched to the data by name and judged too. Its ramps are taken as known, and
-    continuous-oe starts from it. `identify_options` go to `identify`, whose warnings stay in `fit.warnings`.
-    Data that cannot support a model raise nothing: the result has a `refusal`.
+    Data that cannot support a model raise nothing: the result has a `refusal`. The warnings of `identify`
+    are not issued, and stay in `fit.warnings`.
+
+    Args:
+        datasets: One experiment, or a list of them.
+        method: A method of `identify`. Default "auto".
+        old_model: A model to judge too, matched to the data by name. Its ramps are taken as known, and
+            continuous-oe starts from it. Default None.
+        held_out: The share at the end of each experiment that is not fitted, from 0 to below 1.
+            Default 0.333333, a third.
+        **identify_options: Passed to `identify`.
+
+    Example:
+        >>> plant = lw.TransferMatrix.first_order(gain=[[2.0, -1.0]], time_constant=8.0)
+        >>> old = lw.TransferMatrix.first_order(gain=[[2.0, -3.0]], time_constant=8.0)
+        >>> u = lw.gbn(400, 2)
+        >>> found = lw.assess(lw.Dataset(u, plant.simulate(u, dt=1.0), dt=1.0), old_model=old)
+        >>> print(found.fit.model.gain().round(1), found.comparison.wrong_pairs)
+        [[ 2. -1.]] [('y1', 'u2')]
     """
     records = experiments(datasets)
     training = [record[: training_length(record, held_out)] for record in records]

@@ -22,11 +22,18 @@ SMALL_PAIR = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """An `old` model against a `new` one over `horizon` samples. The arrays are outputs × inputs.
+    """An old model against a new one, pair by pair. `compare_models` returns one.
 
-    `difference` is how far the step responses differ and `uncertainty` how far the new one may be from the
-    plant's, both as shares of the pair's size, where the difference is clearest.
-    Each of the `verdicts` is "good", "wrong" or "unsure".
+    The arrays are outputs × inputs. `difference` and `uncertainty` are shares of the pair's size, taken
+    where the difference is clearest.
+
+    Attributes:
+        old: The old model, on the new one's channels.
+        new: The new model.
+        horizon: The samples over which the step responses were compared.
+        difference: How far the step responses differ.
+        uncertainty: How far the new one may be from the plant's.
+        verdicts: "good", "wrong" or "unsure".
     """
 
     old: Model
@@ -51,15 +58,22 @@ def compare_models(
     level: float = 0.997,
     horizon: int | None = None,
 ) -> Comparison:
-    """Judge each pair of `old_model` against the new `fit` of `data`. Channels are matched by name.
+    """Judge each pair of an old model against a new fit.
 
-    The step responses are compared over `horizon` samples (by default the settling time), a tenth at a time,
-    by root mean square. A pair is wrong if in any tenth they differ by more than both the `tolerance` and the
-    new one's confidence band at `level`. Otherwise it is good if the band stays within the tolerance, and
-    unsure if not.
+    The step responses are compared a tenth of the horizon at a time, by root mean square. A pair is wrong
+    if in any tenth they differ by more than both the tolerance and the new one's confidence band.
+    Otherwise it is good if the band stays within the tolerance, and unsure if not.
 
-    The tolerance is a share of the larger response's peak. For a pair that barely moves its output, it is a
-    share of a tenth of the strongest pair's effect, at the sizes of the moves in the data.
+    Args:
+        old_model: The model to judge. Channels are matched by name.
+        fit: The new fit, from `identify`.
+        data: The experiment or experiments of that fit.
+        tolerance: The difference allowed, as a share of the larger response's peak. For a pair that barely
+            moves its output, it is a share of a tenth of the strongest pair's effect, at the sizes of the
+            moves in the data. Default 0.15.
+        level: The confidence of the band, between 0 and 1. Default 0.997.
+        horizon: The samples to compare. Default None, which is the slower model's settling time,
+            up to a third of the longest experiment, and at least 10.
     """
     records, tolerance = experiments(data), positive(tolerance, "tolerance")
     new, old = fit.model, matched(old_model, fit.model)[0]

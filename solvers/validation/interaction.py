@@ -16,10 +16,13 @@ from loopwright.solvers.validation.prediction import Prediction
 
 
 def relative_gain_array(gain: ArrayLike) -> NDArray[Any]:
-    """Bristol's array G ∘ (G⁺)ᵀ of a `gain` matrix, or of a stack of them, real or complex.
+    """Bristol's relative gain array, G ∘ (G⁺)ᵀ.
 
     For a square matrix it does not depend on units, and is NaN where the matrix is singular. For another
     shape it depends on the units of the longer side.
+
+    Args:
+        gain: The matrix G, outputs × inputs, or a stack of them; real or complex.
     """
     G = _matrices(gain)
     finite = np.isfinite(G).all(axis=(-2, -1), keepdims=True)
@@ -34,9 +37,13 @@ def relative_gain_array(gain: ArrayLike) -> NDArray[Any]:
 
 
 def rdga_number(model: Model, omega: ArrayLike) -> Array:
-    """The sum of |RGA(jω) − I| of `model` at each `omega`. Zero means that diagonal pairs do not interact.
+    """The sum of |RGA(jω) − I| at each frequency. Zero means that diagonal pairs do not interact.
 
-    Skogestad and Postlethwaite, Multivariable Feedback Control.
+    See Skogestad and Postlethwaite, Multivariable Feedback Control.
+
+    Args:
+        model: The model, with its pairings on the diagonal.
+        omega: Frequencies, in radians per unit of time.
     """
     return abs(relative_gain_array(model.frequency_response(omega)) - np.eye(*model.shape)).sum(axis=(1, 2))
 
@@ -44,9 +51,14 @@ def rdga_number(model: Model, omega: ArrayLike) -> Array:
 def condition_number(
     gain: ArrayLike, *, input_scales: ArrayLike = 1.0, output_scales: ArrayLike = 1.0
 ) -> float:
-    """The largest singular value of `gain` over the smallest; infinite if that is zero.
+    """The largest singular value of a gain matrix over the smallest; infinite if that is zero.
 
-    It depends on units, so give each channel's typical change as `input_scales` and `output_scales`.
+    It depends on units, so give the scales.
+
+    Args:
+        gain: The matrix, outputs × inputs.
+        input_scales: Each input's typical change, in its own unit, or one for all. Default 1.
+        output_scales: Each output's typical change, in its own unit, or one for all. Default 1.
     """
     G = _matrices(gain)
     G = G * per_channel(input_scales, G.shape[-1], "input_scales", minimum=1e-300)
@@ -74,7 +86,15 @@ class GainDirections:
 
 
 def gain_directions(model: Model, prediction: Prediction) -> GainDirections:
-    """How far a test moved the outputs along each gain direction of `model`, from its `prediction` of it."""
+    """How far a test moved the outputs along each singular direction of a model's gains.
+
+    The result has the `gains`, `input_directions` and `output_directions`, strongest first and in standard
+    deviations of each channel, and the outputs' `movement` and `signal_to_noise` along each.
+
+    Args:
+        model: The model.
+        prediction: Its prediction of the test, such as `cross_validate(model, data).training`.
+    """
     data = prediction.data
     input_scales, output_scales = spread(data.u), spread(data.y)
     # A ramp has a slope for a gain, so it is measured against the spread of its slope.

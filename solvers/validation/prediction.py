@@ -61,7 +61,15 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """A model's predictions of the `training` data, and of the data `held_out` (None if none was)."""
+    """A model's predictions of recorded data. `cross_validate` returns them.
+
+    Each has its `data`, the predicted `y` and the `residual`, and for each output the scores `fit_percent`,
+    `r_squared`, `loss` and `change_fit(horizon)`.
+
+    Attributes:
+        training: The prediction of the training data.
+        held_out: The prediction of the held-out data, or None if there was none.
+    """
 
     training: Prediction
     held_out: Prediction | None
@@ -83,12 +91,18 @@ class CrossValidation:
 def cross_validate(
     model: Model, data: Dataset | Sequence[Dataset], *, held_out: float = 1 / 3, settling: int | None = None
 ) -> CrossValidation:
-    """Simulate `model` over `data` from the inputs alone, and score the last `held_out` share apart.
+    """Simulate a model from recorded inputs alone, and score the end of the record apart.
 
-    Channels are matched by name. Each output's offset and starting transient are fitted on the training
-    part; no held-out output is used. An input is held over a short run of bad samples. A long run leaves
-    the state unknown, so nothing is predicted until `settling` samples after it: by default the model's
-    settling time, up to a tenth of the record.
+    Each output's offset and starting transient are fitted on the training part; no held-out output is used.
+    An input is held over a short run of bad samples. A long run leaves the state unknown.
+
+    Args:
+        model: The model. Channels are matched by name.
+        data: One experiment, or a list of them.
+        held_out: The share at the end of each experiment that is scored apart, from 0 to below 1.
+            Default 0.333333, a third.
+        settling: The samples after a long run of bad inputs in which nothing is predicted.
+            Default None, which is the model's settling time, up to a tenth of the record.
     """
     training, rest = [], []
     for record in experiments(data):

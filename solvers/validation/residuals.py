@@ -43,10 +43,16 @@ class ModelError:
 
 
 def model_error(prediction: Prediction, omega: ArrayLike, *, order: int = 10) -> ModelError:
-    """A model of the error in `prediction` (eq. 12), at `omega` in radians per unit of time.
+    """The frequency response from the inputs to a prediction's residual ε, with a 3σ band.
 
-    It is the equation-error fit A(q) ε = c + B(q) u + e of this `order`, or of the highest that the good
-    samples allow. B has no direct term and A whitens the noise, so the band holds under feedback.
+    It comes from the equation-error fit A(q) ε = c + B(q) u + e (Tisza et al., eq. 12). B has no direct
+    term and A whitens the noise, so the band holds under feedback. The result has the `response`, its
+    `band`, and for each pair the share of the frequencies at which it is `significant`.
+
+    Args:
+        prediction: A model's prediction, such as `cross_validate(model, data).training`.
+        omega: Frequencies, in radians per unit of time.
+        order: The lags in A and B, lowered to the most that the good samples allow. Default 10.
     """
     data, frequencies = prediction.data, np.atleast_1d(numbers(omega, "omega"))
     shape = len(frequencies), len(data.outputs), len(data.inputs)
@@ -112,9 +118,16 @@ class Predictability:
 
 
 def predictability(error: ArrayLike, horizon: int, *, order: int = 30) -> Predictability:
-    """Fit ε(t + `horizon`) = a₀ + a₁ ε(t) + … + aₙ ε(t − n + 1) to each column of `error` (eqs. 15 and 16).
+    """How much of a model's error ε can be foreseen from its own past.
 
-    n is `order`, or the highest that the good samples allow. An output with too few gets NaN.
+    It fits ε(t + horizon) = a₀ + a₁ ε(t) + … + aₙ ε(t − n + 1) to each output (Tisza et al., eqs. 15
+    and 16). The result's `share` is the part of each variance that was foreseen: near 0 for a model that
+    leaves only noise, and NaN for an output with too few good samples.
+
+    Args:
+        error: The error, samples × outputs, such as a prediction's `residual`.
+        horizon: How far ahead to predict, in samples.
+        order: The lags n, lowered to the most that the good samples allow. Default 30.
     """
     errors, horizon = columns(error, "error"), whole(horizon, "horizon")
     predicted, share = np.full(errors.shape, np.nan), np.full(errors.shape[1], np.nan)

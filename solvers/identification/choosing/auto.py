@@ -1,8 +1,8 @@
 """Choosing the method, order, delays, feedthrough and drift handling from the training data.
 
 A model with a noise model and the lowest BIC is the most accurate there is, if its structure is right. If
-its residuals say otherwise, as they mostly do for real plants, the choice goes by simulation of held-out
-data.
+its residuals say otherwise, as they mostly do for real plants, the choice goes
+by simulation of held-out data.
 """
 
 from contextlib import suppress

@@ -22,12 +22,18 @@ LEVEL = 0.99
 
 @dataclass(frozen=True, eq=False)
 class ResidualTests:
-    """Correlations at `lags` of 1 and more, in samples, with `bounds` for each output at the 99 % level.
+    """Correlation tests of a model's errors, at the 99 % level. `Fit.residual_tests` returns them.
 
-    `autocorrelation` (lags × outputs) is that of the prediction errors, or of the simulation errors if the
-    model has no noise model; `white` says for each output whether it passes as a whole. `cross_correlation`
-    (lags × outputs × inputs) is that of the whitened errors with earlier inputs, and `independent` (outputs
-    × inputs) says whether it passes. Feedback ties errors only to later inputs, so it fails neither test.
+    Feedback ties errors only to later inputs, so it fails neither test.
+
+    Attributes:
+        lags: The lags, in samples, from 1 up.
+        autocorrelation: That of the prediction errors, or of the simulation errors if the model has no
+            noise model; lags × outputs.
+        cross_correlation: That of the whitened errors with earlier inputs; lags × outputs × inputs.
+        bounds: For each output, the size that one correlation stays within by chance.
+        white: For each output, whether its autocorrelation passes as a whole.
+        independent: Whether each pair's cross-correlation passes; outputs × inputs.
     """
 
     lags: Indices

@@ -17,10 +17,24 @@ Pair = tuple[str, str]
 
 @dataclass(frozen=True, kw_only=True)
 class Prior:
-    """Knowledge that a model must respect. A pair is (output, input), by name; times are in the data's unit.
+    """What is known of a plant, which an identified model must respect.
 
-    `zero` lists pairs with no response. `signs` gives gains' signs, +1 or -1, and `delays` dead times.
-    `ramps` names the integrating outputs. `settling_time` holds time constants to a third of it.
+    A pair is (output, input), by name. Times are in the data's unit.
+
+    Args:
+        zero: The pairs with no response. Default none.
+        signs: The signs of gains, +1 or -1, by pair. Default none.
+        delays: Dead times, by pair. Default none.
+        ramps: The names of the integrating outputs. Default none.
+        settling_time: The time to settle. Time constants are held to a third of it. Default None.
+
+    Example:
+        >>> plant = lw.TransferMatrix.first_order(gain=[[2.0, 0.0]], time_constant=8.0)
+        >>> u = lw.gbn(300, 2)
+        >>> data = lw.Dataset(u, plant.simulate(u, dt=1.0), dt=1.0)
+        >>> prior = lw.Prior(zero=[("y1", "u2")], signs={("y1", "u1"): +1})
+        >>> print(lw.identify(data, "continuous-oe", prior=prior).model.gain().round(1))
+        [[2. 0.]]
     """
 
     zero: Sequence[Pair] = ()

@@ -20,8 +20,8 @@ from loopwright.solvers.identification.record.problem import EXACT, Estimate, Pr
 from loopwright.solvers.identification.state_space.subspace import Subspace, parameter_count
 
 ITERATIONS = 60
-# Multiplications allowed for one refinement in a search. Effort is counted, so results never depend on a
-# clock.
+# Multiplications allowed for one refinement in a search.
+# Effort is counted, so results never depend on a clock.
 EFFORT = 3e9
 
 

@@ -22,7 +22,12 @@ MOST_RUNS = 150
 
 
 def realize(steps: StepResponse, order: int) -> StateSpace:
-    """A stable model of `order` states whose unit step responses are close to `steps`."""
+    """A stable state-space model whose unit step responses are close to the given ones.
+
+    Args:
+        steps: The step responses. No output may be a ramp.
+        order: The number of states.
+    """
     if not isinstance(steps, StepResponse):
         raise LoopwrightError(f"steps must be a StepResponse, not a {type(steps).__name__}.")
     if steps.ramps.any():

@@ -1,5 +1,6 @@
-"""Continuous-time output-error models: a transfer function and a dead time for each pair (Tisza et al., eq.
-7).
+"""Continuous-time output-error models (Tisza et al., eq. 7).
+
+Each pair has a transfer function and a dead time.
 """
 
 from dataclasses import dataclass, replace
