@@ -28,9 +28,25 @@ from loopwright.models import StateSpace
 
 
 class Diagram(Sheet):
-    """Blocks and wires under one `name`, stepped every `dt`, with times in `time_unit`.
+    """Blocks and wires, stepped at one sampling time.
 
-    `relative_tolerance` and `absolute_tolerance` bound the error of each step in continuous states.
+    `add` places a block, `connect` wires it, and `simulate` runs the whole. `diagram["name"]` is the handle
+    of a block.
+
+    Args:
+        name: What messages and drawings call it. Default "diagram".
+        dt: The time between samples, in `time_unit`. Default 1.
+        time_unit: The unit of all its times, such as "min". Default "", for none.
+        relative_tolerance: Bounds each step's error in a continuous state, as a share of that state.
+            Default 1e-08.
+        absolute_tolerance: Bounds the same error in the state's own unit. Default 1e-10.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0, time_unit="min")
+        >>> step, lag = d.add(lw.Step()), d.add(lw.Lag(1.0))
+        >>> d.connect(lag, step)
+        >>> d.simulate(4)[lag.y][:, 0].round(3).tolist()  # 1 - exp(-t)
+        [0.0, 0.632, 0.865, 0.95]
     """
 
     def __init__(
@@ -50,7 +66,11 @@ class Diagram(Sheet):
         self._names: dict[str, Source] = {}
 
     def name_signals(self, **signals: Any) -> None:
-        """Give `signals` short names, as in `name_signals(u=qdmc.u)`. Logs, tables and plots use them."""
+        """Give signals short names, which logs, tables and plots use.
+
+        Args:
+            **signals: The source for each name, as in `name_signals(u=qdmc.u)`.
+        """
         for name, source in signals.items():
             check_name(name)
             self._names[name] = self._source(source)
@@ -60,11 +80,11 @@ class Diagram(Sheet):
         self._plan()
 
     def schedule(self) -> list[str]:
-        """The blocks, in the order in which their outputs are computed."""
+        """The names of the blocks, in the order in which their outputs are computed."""
         return [path for path, placed in self._plan().blocks.items() if not placed.hidden]
 
     def graph(self) -> nx.MultiDiGraph:
-        """The flat diagram.
+        """The diagram as a NetworkX graph, with its subsystems flattened.
 
         A node has its `block`; an edge has `source_port`, `target_port` and `feedthrough`.
         """
@@ -86,12 +106,18 @@ class Diagram(Sheet):
         start: Run | State | None = None,
         progress: bool | None = None,
     ) -> Run[Diagram]:
-        """Run for `steps` samples, the first at t = 0. Each block's randomness comes from `seed` and its
-        name.
+        """Run the diagram, and return its log as a `Run`.
 
-        `engine` is "compiled", "python", "bdsim", or "auto" for the quicker of the first two. `log` lists
-        the signals to keep. `start` is an earlier run to go on with, random streams included, or a steady
-        state. `progress` turns the bar on or off; by default a long run shows it.
+        Args:
+            steps: The number of samples. The first is at t = 0, or at the time of `start`.
+            seed: Each block's randomness comes from this and the block's name. Default 0.
+            engine: "compiled", "python", "bdsim" or "auto".
+                Default "auto", which takes the quicker of the first two.
+            log: The signals to keep. Default None, for the named ones, what sinks read, and the blocks'
+                outputs other than those logged only on request.
+            start: An earlier run to go on with, random streams included, or a steady state.
+                Default None, for the blocks' initial states.
+            progress: Turns the bar on or off. Default None: a long run shows it in a terminal or notebook.
         """
         if engine not in ENGINES:
             raise DiagramError(f"There is no engine {engine!r}. {suggestion(str(engine), ENGINES)}")
@@ -107,7 +133,9 @@ class Diagram(Sheet):
     def steady_state(self, *, start: Run | State | None = None) -> State:
         """The state in which nothing moves, with noise off and the sources held at their first values.
 
-        The search begins at the blocks' initial states, or at `start`, whose time then holds the sources.
+        Args:
+            start: A run or state at which the search begins. The sources are then held as at its time.
+                Default None, for the blocks' initial states.
         """
         from loopwright.diagrams.analysis.equilibrium import steady_state
 
@@ -116,10 +144,16 @@ class Diagram(Sheet):
     def linearize(
         self, u: Signal, y: Signal, *, at: Run | State | None = None, open_loop: bool = False
     ) -> StateSpace:
-        """The linear model from a small change added at the port `u` to the port `y`.
+        """The linear model from a small change at one port to another port.
 
-        It holds `at` a state, by default the steady one. With `open_loop` the wire is cut at `u`. The model
-        is continuous if all between the ports is, and otherwise sampled at the period that all rates share.
+        The model is continuous if all between the ports is, and otherwise sampled at the period that all
+        rates share.
+
+        Args:
+            u: The port at which the change is added.
+            y: The port that responds.
+            at: The run or state at which the model holds. Default None, for the steady state.
+            open_loop: Whether the wire is cut at `u`. Default False.
         """
         from loopwright.diagrams.analysis.linearization import linearize
 
@@ -127,9 +161,12 @@ class Diagram(Sheet):
         return linearize(plan, u, y, _state(at) or self.steady_state(), open_loop=open_loop)
 
     def to_bdsim(self, seed: int = 0) -> Any:
-        """A compiled `bdsim.BlockDiagram` of this diagram, with its randomness from `seed`.
+        """This diagram as a compiled `bdsim.BlockDiagram`.
 
         Each block keeps its name and the order of its outputs, so bdsim can `watch=["plant[0]"]`.
+
+        Args:
+            seed: Each block's randomness comes from this and the block's name. Default 0.
         """
         from loopwright.diagrams.bridge.engine import standalone
 

@@ -46,10 +46,20 @@ def add_to_bdsim(
     inputs: Mapping[str, int | None] | None = None,
     seed: int = 0,
 ) -> BdsimPorts:
-    """Place a `block` or subsystem under `name` in the bdsim diagram `bd`, sampled every `dt` from t = 0.
+    """Place one of our blocks in a bdsim diagram.
 
-    `inputs` maps the inputs to wire to their widths (None where the block knows); by default those that need
-    wiring, and all of a subsystem's. Random numbers come from `seed` and the name.
+    Args:
+        bd: The bdsim diagram.
+        block: A block or a subsystem.
+        dt: The time between its samples, from t = 0, in the time unit of `bd`.
+        name: Its name. Default None, which names it as `Diagram.add` does.
+        inputs: The inputs to wire, each with its width, or with None where the block knows it.
+            Default None, for those that need wiring, and all of a subsystem's.
+        seed: Its randomness comes from this and its name. Default 0.
+
+    Returns:
+        bdsim plugs by port name, in three dicts. Wire to `inputs`. `outputs` change at the tick, for sampled
+        and function blocks. `held` change just after it, as through a zero-order hold, for continuous ones.
     """
     from loopwright.diagrams.bridge.engine import convert
     from loopwright.diagrams.bridge.parts import Shared

@@ -18,10 +18,15 @@ class Sheet(Wiring):
     def add(
         self, block: Any, name: str | None = None, *, period: float | None = None, offset: float = 0.0
     ) -> Node:
-        """Place a `block` (ours, a subsystem, bdsim's, or a linear model) and return its handle.
+        """Place a block, and return its handle.
 
-        Without a `name` it is named after its class. With a `period` it runs only that often, first at
-        `offset`, and holds its outputs in between.
+        Args:
+            block: One of our blocks, a subsystem, a bdsim block or a linear model.
+            name: Its name, without a dot, slash or colon. Default None, which names it after its class,
+                or a subsystem by its own name.
+            period: It runs only this often, and holds its outputs in between. A whole multiple of `dt`, in
+                the diagram's time unit. Default None, for the block's own rate: most run at every sample.
+            offset: When it first runs, also a whole multiple of `dt`. Default 0.
         """
         return super().add(_as_block(block), name, period=period, offset=offset)
 
@@ -36,9 +41,21 @@ class Sheet(Wiring):
 
 
 class Subsystem(Sheet, Group):
-    """A diagram with ports, to be added to another as one block called `name`. It adds no delay.
+    """A diagram with ports, to be added to another as one block. It adds no delay.
 
     For one with parameters, write a subclass that wires itself in `__init__`.
+
+    Args:
+        name: What it is called in a diagram, unless `add` gives another name. Default "subsystem".
+
+    Example:
+        >>> double = lw.Subsystem("double")
+        >>> double.connect(gain := double.add(lw.Gain(2.0)), double.input("u"))
+        >>> double.output("y", gain)
+        >>> d = lw.Diagram()
+        >>> d.connect(node := d.add(double), u=3.0)
+        >>> d.simulate(1)[node.y].tolist()
+        [[6.0]]
     """
 
 

@@ -17,9 +17,11 @@ from loopwright.models.transfer_matrix import Element, TransferMatrix
 
 
 def as_model(system: Any, **labels: Any) -> Model:
-    """`system` as a model: ours, python-control's or SciPy's, or the path of a model file.
+    """Any linear system as one of our models.
 
-    `labels` (names, units, `u0`, `y0`) replace the system's own.
+    Args:
+        system: A model or an `Element`, a python-control or SciPy system, or the path of a model file.
+        **labels: Names, units, `u0` and `y0`, as in `Model`. They replace the system's own.
     """
     libraries = {kind.__module__.partition(".")[0] for kind in type(system).__mro__}
     if isinstance(system, Model):
@@ -38,8 +40,9 @@ def as_model(system: Any, **labels: Any) -> Model:
         )
     else:
         raise LoopwrightError(
-            f"A {type(system).__name__} is not a linear model. Give a TransferMatrix, "
-            "StateSpace or StepResponse, a python-control or SciPy system, or the path of a model file."
+            f"A {type(system).__name__} is not a linear model. "
+            "Give a TransferMatrix, StateSpace or StepResponse, "
+            "a python-control or SciPy system, or the path of a model file."
         )
     return replace(model, **labels) if labels else model
 

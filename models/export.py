@@ -22,10 +22,17 @@ MOST_SAMPLES = 10_000
 def write_step_csv(
     model: Model, path: str | os.PathLike[str], *, samples: int | None = None, dt: float | None = None
 ) -> None:
-    """Write the unit step responses of `model` to `path`: time from zero, then a column for each pair.
+    """Write a model's unit step responses as CSV: time from zero, then a column for each pair.
 
-    There are `samples` rows, `dt` apart. By default they run until every response has settled, at the
-    model's own sampling time, or in about 120 steps for a continuous model. A second header row has units.
+    A second header row has the units, if there are any.
+
+    Args:
+        model: The linear model.
+        path: The file to write.
+        samples: The number of rows. Default None, for as many as every response needs to settle, but at most
+            10,001 unless the model is a `StepResponse`.
+        dt: The time between rows, in the model's time unit. Default None, for the model's own sampling time,
+            or for one that settles a continuous model in about 120 steps.
     """
     import pandas as pd
 
@@ -38,11 +45,15 @@ def write_step_csv(
 
 
 def write_mat(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write `model` to `path` as plain variables in a MATLAB file.
+    """Write a model as plain variables in a MATLAB file.
 
-    Every file has the names, units, `u0`, `y0`, `gain`, `ramps`, `Ts` (0 if continuous), and `step` (samples
-    × outputs × inputs) at the times `step_time`. A transfer matrix adds the cells `num` and `den`, and a
-    state-space model `A`, `B`, `C`, `D` and any `K`; both add `delays`.
+    Every file has the names, units, `u0`, `y0`, `gain`, `ramps`, `Ts` (0 if continuous), and `step`
+    (samples × outputs × inputs) at the times `step_time`. A transfer matrix adds the cells `num` and `den`,
+    and a state-space model `A`, `B`, `C`, `D` and any `K`; both add `delays`.
+
+    Args:
+        model: The linear model.
+        path: The file to write.
     """
     from scipy.io import savemat
 

@@ -20,7 +20,11 @@ KINDS: dict[str, type[Model]] = {cls._kind: cls for cls in (TransferMatrix, Stat
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
-    """The model in the file at `path`: a model.json, or a DMC .mdl."""
+    """The model in a file.
+
+    Args:
+        path: A model.json, as `Model.save` writes it, or a DMC file whose name ends in .mdl.
+    """
     file = Path(path)
     if file.suffix.lower() == ".mdl":
         from loopwright.models.mdl import read_mdl

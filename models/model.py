@@ -35,10 +35,18 @@ SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model(ABC):
-    """A linear model about the operating point `u0`, `y0`.
+    """A linear model about an operating point: a `TransferMatrix`, `StateSpace` or `StepResponse`.
 
-    `inputs` and `outputs` name the channels; `input_units`, `output_units` and `time_unit` label them.
     A model never changes: `dataclasses.replace` makes an edited copy.
+
+    Args:
+        inputs: The names of the inputs. Default u1, u2 and so on.
+        outputs: The names of the outputs. Default y1, y2 and so on.
+        input_units: The unit of each input. Default none.
+        output_units: The unit of each output. Default none.
+        time_unit: The unit of its times, such as "min". Default "", for none.
+        u0: The inputs at the operating point: one value for all, or one each. Default 0.
+        y0: The outputs at the operating point: one value for all, or one each. Default 0.
     """
 
     inputs: Sequence[str] = ()
@@ -68,7 +76,11 @@ class Model(ABC):
 
     @abstractmethod
     def frequency_response(self, omega: ArrayLike) -> Complexes:
-        """Frequencies × outputs × inputs, at `omega` in radians per unit of time."""
+        """The complex response, as frequencies × outputs × inputs.
+
+        Args:
+            omega: The frequencies, in radians per unit of the model's time.
+        """
 
     @abstractmethod
     def poles(self) -> Complexes:
@@ -145,7 +157,14 @@ class Model(ABC):
         return bool((poles.real < 0).all() if self.dt is None else (abs(poles) < 1 - 1e-12).all())
 
     def simulate(self, u: ArrayLike, dt: float | None = None) -> Array:
-        """The outputs for inputs `u`, each held for `dt`, from rest at the operating point."""
+        """The outputs, as samples × outputs, from rest at the operating point.
+
+        Args:
+            u: The inputs, as samples × inputs, each held for `dt`. They are whole values, not deviations.
+                A bad one is replaced by the last good one, with a warning.
+            dt: The time between samples, in the model's time unit. A continuous model needs it.
+                Default None, for the model's own.
+        """
         dt, moves = self._sampling_time(dt), columns(u, "u")
         if moves.shape[1] != len(self.inputs):
             raise LoopwrightError(
@@ -159,7 +178,13 @@ class Model(ABC):
         return y
 
     def step_response(self, samples: int, dt: float | None = None) -> Array:
-        """Unit step responses at t = 0, `dt`, 2 `dt` and so on: `samples` × outputs × inputs."""
+        """Unit step responses at t = 0, dt, 2 dt and so on, as samples × outputs × inputs.
+
+        Args:
+            samples: The number of samples, with the one at t = 0.
+            dt: The time between samples, in the model's time unit. A continuous model needs it.
+                Default None, for the model's own.
+        """
         dt, samples = self._sampling_time(dt), whole(samples, "samples")
         if self._memo.get("steps", (0, 0))[:2] != (samples, dt):
             steps = np.zeros((samples, *self.shape))
@@ -171,14 +196,26 @@ class Model(ABC):
         return self._memo["steps"][2].copy()
 
     def discretize(self, dt: float | None = None) -> StateSpace:
-        """The exact sampled form for inputs held over `dt`. Dead time, fractions too, becomes states."""
+        """The exact sampled form for inputs held over each sample. Dead time, fractions too, becomes states.
+
+        A `StepResponse` is interpolated linearly between its coefficients.
+
+        Args:
+            dt: The time between samples, in the model's time unit. A continuous model needs it.
+                Default None, for the model's own.
+        """
         from loopwright.models.state_space import StateSpace
 
         dt = self._sampling_time(dt)
         return StateSpace(*delay_free(self._realization(dt), len(self.inputs)), dt, **self._labels())
 
     def select(self, *, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None) -> Self:
-        """The model of the named `inputs` and `outputs` alone, in the order given."""
+        """The model of some inputs and outputs alone.
+
+        Args:
+            inputs: The names of the inputs to keep, in their new order. Default None, for all.
+            outputs: The names of the outputs to keep, in their new order. Default None, for all.
+        """
         rows, cols = positions(outputs, self.outputs, "output"), positions(inputs, self.inputs, "input")
         return replace(
             self,
@@ -192,7 +229,11 @@ class Model(ABC):
         )
 
     def in_time_unit(self, time_unit: str) -> Self:
-        """The same plant with time in `time_unit`. A blank unit, on either side, converts nothing."""
+        """The same plant with its time in another unit.
+
+        Args:
+            time_unit: "ms", "s", "min", "h" or "d". A blank unit, here or in the model, converts nothing.
+        """
         if not time_unit or time_unit == self.time_unit:
             return self
         if not self.time_unit:
@@ -206,19 +247,35 @@ class Model(ABC):
         return replace(self, time_unit=time_unit, **self._stretched(factor))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to `path` as versioned JSON, which `load_model` reads."""
+        """Write the model as versioned JSON, which `load_model` reads.
+
+        Args:
+            path: The file to write.
+        """
         save_model(self._kind, self, path)
 
     def to_control(self, dt: float | None = None, *, pade_order: int = 4) -> Any:
         """A python-control `StateSpace` of the deviations from the operating point.
 
-        With `dt` it is sampled, and exact. A continuous one carries dead time as a Padé approximation
-        of `pade_order`, with a warning.
+        A sampled one is exact. A continuous one carries dead time as a Padé approximation, with a warning.
+
+        Args:
+            dt: The time between samples, in the model's time unit.
+                Default None, which leaves the model continuous, or sampled as it is.
+            pade_order: The order of the Padé approximation. Default 4.
         """
         return control_system(*self._matrices(dt, pade_order), self.inputs, self.outputs)
 
     def to_scipy(self, dt: float | None = None, *, pade_order: int = 4) -> Any:
-        """A SciPy `StateSpace`. `dt` and `pade_order` are as in `to_control`."""
+        """A SciPy `StateSpace` of the deviations from the operating point.
+
+        A sampled one is exact. A continuous one carries dead time as a Padé approximation, with a warning.
+
+        Args:
+            dt: The time between samples, in the model's time unit.
+                Default None, which leaves the model continuous, or sampled as it is.
+            pade_order: The order of the Padé approximation. Default 4.
+        """
         return scipy_system(*self._matrices(dt, pade_order))
 
     def _matrices(self, dt: float | None, pade_order: int) -> tuple[list[Array], float | None]:

@@ -17,10 +17,34 @@ from loopwright.models.realization import Part, delay_free, joined, split_delays
 
 @dataclass(frozen=True, eq=False)
 class StateSpace(Model):
-    """x' = `A` x + `B` u + `K` e and y = `C` x + `D` u + e, in deviations from the operating point.
+    """x' = A x + B u + K e and y = C x + D u + e, in deviations from the operating point.
 
-    With `dt`, x' is the next state; without, the derivative. `K` is the Kalman gain of an identified
-    model, and `noise_covariance` that of e. `delays` are dead times, one an input or outputs × inputs.
+    With `dt`, x' is the next state; without, the derivative.
+
+    Args:
+        A: States × states.
+        B: States × inputs.
+        C: Outputs × states.
+        D: Outputs × inputs. Default None, for zeros.
+        dt: The time between samples, in `time_unit`. Default None, for a continuous model.
+        K: The Kalman gain of an identified model, states × outputs. Default None.
+        noise_covariance: The covariance of e, outputs × outputs. Default None.
+        delays: Dead times in `time_unit`: one for all, one an input, or outputs × inputs.
+            In a sampled model they are whole multiples of `dt`. Default 0.
+        inputs: The names of the inputs. Default u1, u2 and so on.
+        outputs: The names of the outputs. Default y1, y2 and so on.
+        input_units: The unit of each input. Default none.
+        output_units: The unit of each output. Default none.
+        time_unit: The unit of its times, such as "min". Default "", for none.
+        u0: The inputs at the operating point: one value for all, or one each. Default 0.
+        y0: The outputs at the operating point: one value for all, or one each. Default 0.
+
+    Example:
+        >>> model = lw.StateSpace(A=0.5, B=1.0, C=1.0, dt=1.0)
+        >>> model.step_response(4)[:, 0, 0].tolist()
+        [0.0, 1.0, 1.5, 1.75]
+        >>> model.gain().tolist()  # C B / (1 - A)
+        [[2.0]]
     """
 
     A: Any
@@ -65,6 +89,7 @@ class StateSpace(Model):
 
     @property
     def ramps(self) -> NDArray[np.bool_]:
+        """For each output, whether it integrates."""
         return np.count_nonzero(self._low_frequency()[1], axis=1) > 0
 
     def gain(self) -> Array:

@@ -16,9 +16,27 @@ from loopwright.models.realization import Part
 
 @dataclass(frozen=True, eq=False)
 class StepResponse(Model):
-    """Unit step `coefficients` at t = `dt`, 2 `dt` and so on, as samples × outputs × inputs.
+    """A model given by its unit step responses, as DMC controllers hold it.
 
-    Past the last one a response stays level, or keeps its last slope where `ramps` marks the output.
+    Past the last coefficient a response stays level, or keeps its last slope if its output ramps.
+
+    Args:
+        coefficients: The responses at t = dt, 2 dt and so on, as samples × outputs × inputs.
+            A flat list serves for one input and one output.
+        dt: The time between coefficients, in `time_unit`. Default 1.
+        ramps: Whether an output integrates: one value for all, or one each. Default False.
+        inputs: The names of the inputs. Default u1, u2 and so on.
+        outputs: The names of the outputs. Default y1, y2 and so on.
+        input_units: The unit of each input. Default none.
+        output_units: The unit of each output. Default none.
+        time_unit: The unit of its times, such as "min". Default "", for none.
+        u0: The inputs at the operating point: one value for all, or one each. Default 0.
+        y0: The outputs at the operating point: one value for all, or one each. Default 0.
+
+    Example:
+        >>> model = lw.StepResponse([0.5, 1.5, 2.0], dt=1.0)
+        >>> model.step_response(5)[:, 0, 0].tolist()
+        [0.0, 0.5, 1.5, 2.0, 2.0]
     """
 
     coefficients: Any

@@ -18,7 +18,13 @@ from loopwright.models.realization import Part, companion
 
 @dataclass(frozen=True, eq=False)
 class Element:
-    """`numerator`(s) / `denominator`(s) × exp(-`delay` s), with coefficients from the highest power down."""
+    """numerator(s) / denominator(s) × exp(−delay s): one entry of a `TransferMatrix`.
+
+    Args:
+        numerator: The coefficients, from the highest power of s down, or one number.
+        denominator: Likewise, such as [10, 1] for 10 s + 1. Default 1.
+        delay: The dead time, in the model's time unit. Default 0.
+    """
 
     numerator: Any
     denominator: Any = 1.0
@@ -58,9 +64,25 @@ def _polynomial(coefficients: ArrayLike, what: str) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class TransferMatrix(Model):
-    """Rows of `elements`, one row an output and one column an input.
+    """A continuous model, as a transfer function with dead time from each input to each output.
 
-    An entry is an `Element`, a tuple of its arguments, or a number for a plain gain.
+    Args:
+        elements: One row an output, and one column an input. An entry is an `Element`, a tuple of its
+            arguments, or a number for a plain gain.
+        inputs: The names of the inputs. Default u1, u2 and so on.
+        outputs: The names of the outputs. Default y1, y2 and so on.
+        input_units: The unit of each input. Default none.
+        output_units: The unit of each output. Default none.
+        time_unit: The unit of its times, such as "min". Default "", for none.
+        u0: The inputs at the operating point: one value for all, or one each. Default 0.
+        y0: The outputs at the operating point: one value for all, or one each. Default 0.
+
+    Example:
+        >>> model = lw.TransferMatrix([[lw.Element(2.0, [1.0, 1.0], delay=1.0), 0.5]])
+        >>> model.gain().tolist()
+        [[2.0, 0.5]]
+        >>> model.step_response(4, dt=1.0)[:, 0, 0].round(3).tolist()  # 2 (1 - exp(1 - t)) from t = 1
+        [0.0, 0.0, 1.264, 1.729]
     """
 
     elements: Sequence[Sequence[Any]]
@@ -82,15 +104,24 @@ class TransferMatrix(Model):
             if len(element.numerator) > len(element.denominator):
                 raise LoopwrightError(
                     f"The transfer function from {self.inputs[j]} to {self.outputs[i]} is improper: "
-                    f"its numerator has degree {len(element.numerator) - 1} and its denominator "
-                    f"{len(element.denominator) - 1}. Add a lag to the denominator."
+                    f"its numerator has degree {len(element.numerator) - 1} "
+                    f"and its denominator {len(element.denominator) - 1}. Add a lag to the denominator."
                 )
 
     @classmethod
     def first_order(
         cls, gain: ArrayLike, time_constant: ArrayLike, delay: ArrayLike = 0.0, **labels: Any
     ) -> TransferMatrix:
-        """`gain` exp(-`delay` s) / (`time_constant` s + 1), each outputs × inputs, with these `labels`."""
+        """The model whose every element is gain × exp(−delay s) / (time_constant s + 1).
+
+        Each of the three is outputs × inputs, or one value for all.
+
+        Args:
+            gain: The steady-state gains, in output per unit of input.
+            time_constant: The time constants, in the model's time unit.
+            delay: The dead times, in the model's time unit. Default 0.
+            **labels: Names, units, `u0` and `y0`, as in `TransferMatrix`.
+        """
         tables = [np.atleast_2d(numbers(t, "Gains and times")) for t in (gain, time_constant, delay)]
         try:
             table = np.stack(np.broadcast_arrays(*tables), axis=-1)
@@ -103,6 +134,7 @@ class TransferMatrix(Model):
 
     @property
     def dt(self) -> None:
+        """None, since a transfer matrix is continuous."""
         return None
 
     @property
@@ -112,6 +144,7 @@ class TransferMatrix(Model):
 
     @property
     def ramps(self) -> NDArray[np.bool_]:
+        """For each output, whether it integrates."""
         return np.array([any(element.integrators for element in row) for row in self.elements])
 
     def gain(self) -> Array:

@@ -20,9 +20,13 @@ SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 @dataclass(frozen=True, slots=True)
 class Cut:
-    """Samples from `start` up to, but without, `stop` that are left out of a `channel`, and the `reason`.
+    """A stretch of samples that is left out of a dataset, and why.
 
-    A `channel` of None stands for all of them.
+    Attributes:
+        channel: The name of the channel, or None for all of them.
+        start: The index of the first sample.
+        stop: The index after the last sample.
+        reason: Why they are left out, such as "spike".
     """
 
     channel: str | None
@@ -33,11 +37,29 @@ class Cut:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Inputs `u` and outputs `y`, samples × channels, `dt` apart. NaN marks a bad sample.
+    """One experiment: evenly sampled inputs and outputs.
 
-    `inputs` and `outputs` name the channels; `input_units`, `output_units` and `time_unit` label them.
-    `start_time` is the timestamp of the first sample, where there is one. `notes` say how the file was
-    read, and `cuts` why samples are bad. `data[a:b]` is the dataset of those samples.
+    NaN marks a bad sample. `data[a:b]` is the dataset of those samples.
+
+    Args:
+        u: The inputs, as samples × channels.
+        y: The outputs, as samples × channels.
+        dt: The time between samples, in `time_unit`. Default 1.
+        inputs: The names of the inputs. Default u1, u2 and so on.
+        outputs: The names of the outputs. Default y1, y2 and so on.
+        input_units: The unit of each input. Default none.
+        output_units: The unit of each output. Default none.
+        time_unit: The unit of its times, such as "min". Default "", for none.
+        start_time: The timestamp of the first sample, where there is one. Default None.
+        notes: Sentences that say how the file was read. Default none.
+        cuts: The `Cut`s that say why samples are bad. Default none.
+
+    Example:
+        >>> data = lw.Dataset([0, 1, 1, 1], [0.0, 0.0, 0.6, 0.9], dt=2.0, outputs=["level"])
+        >>> data.inputs, data.outputs, data.time.tolist()
+        (('u1',), ('level',), [0.0, 2.0, 4.0, 6.0])
+        >>> data[2:].y.tolist()
+        [[0.6], [0.9]]
     """
 
     u: Array
@@ -103,7 +125,13 @@ class Dataset:
         return np.arange(len(self), dtype=np.float64) * self.dt
 
     def timestamp(self, sample: int) -> datetime | None:
-        """The date and time of the `sample` with this index, or None without a `start_time`."""
+        """The date and time of a sample, or None without a `start_time`.
+
+        A `time_unit` other than ms, s, min, h or d counts as seconds.
+
+        Args:
+            sample: Its index, from 0.
+        """
         if self.start_time is None:
             return None
         elapsed = timedelta(seconds=sample * self.dt * SECONDS.get(self.time_unit, 1.0))
@@ -113,7 +141,10 @@ class Dataset:
         return (self.start_time.astimezone(UTC) + elapsed).astimezone(self.start_time.tzinfo)
 
     def to_frame(self) -> pd.DataFrame:
-        """One column a channel, indexed by timestamps or, without a `start_time`, by the time from zero."""
+        """The data as a pandas DataFrame, with one column a channel.
+
+        It is indexed by timestamps or, without a `start_time`, by the time from zero.
+        """
         import pandas as pd
 
         index = pd.Index(self.time)

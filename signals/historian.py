@@ -13,10 +13,14 @@ ASSUMED_START = datetime(2025, 1, 6, 8)
 
 
 def write_historian_csv(data: Dataset, path: str | os.PathLike[str]) -> None:
-    """Write `data` to `path` as CSV: a row of tags, a row of units, then a timestamp and values a row.
+    """Write a dataset as CSV: a row of tags, a row of any units, then a timestamp and values a row.
 
-    Bad samples read `Bad`. Data without a `start_time` begin at 08:00 on 6 January 2025, and data without
-    a known time unit get elapsed time. `read_dataset` reads the file back.
+    Bad samples read `Bad`. Data without a `start_time` begin at 08:00 on 6 January 2025, or get elapsed time
+    if they have no known time unit either. `read_dataset` reads the file back.
+
+    Args:
+        data: The dataset.
+        path: The file to write.
     """
     stamped = data.time_unit in SECONDS or data.start_time is not None
     frame = replace(data, start_time=data.start_time or ASSUMED_START if stamped else None).to_frame()

@@ -12,8 +12,9 @@ def switch_probability(mean_switch_time: float, min_switch_time: int) -> float:
     """The chance of a switch at each sample past the minimum hold that gives this mean hold."""
     if not mean_switch_time >= min_switch_time:
         raise LoopwrightError(
-            f"The mean switch time ({mean_switch_time:g} samples) is below the minimum ({min_switch_time} "
-            "samples). Lengthen the mean, or shorten the minimum or the sampling time."
+            f"The mean switch time ({mean_switch_time:g} samples) "
+            f"is below the minimum ({min_switch_time} samples). "
+            "Lengthen the mean, or shorten the minimum or the sampling time."
         )
     return 1.0 / (mean_switch_time - min_switch_time + 1.0)
 
@@ -26,9 +27,14 @@ def gbn(
     min_switch_time: int = 1,
     seed: int = 0,
 ) -> Array:
-    """`samples` of generalised binary noise (Tulleken, 1990) on independent `channels`, from `seed`.
+    """Generalised binary noise (Tulleken, 1990), as samples × channels of ±1.
 
-    `mean_switch_time` and `min_switch_time` are in samples.
+    Args:
+        samples: The length of the sequence.
+        channels: The number of independent channels. Default 1.
+        mean_switch_time: How long a level lasts on average, in samples. Default 10.
+        min_switch_time: How long a level lasts at least, in samples. Default 1.
+        seed: The same seed gives the same sequence. Default 0.
     """
     samples, min_switch_time = whole(samples, "samples"), whole(min_switch_time, "min_switch_time")
     probability = switch_probability(mean_switch_time, min_switch_time)
@@ -41,7 +47,12 @@ def gbn(
 
 
 def prbs(channels: int = 1, *, bits: int = 10) -> Array:
-    """One period, 2**`bits` - 1, of a maximum-length sequence. `channels` are copies, shifted far apart."""
+    """One period of a maximum-length sequence, as samples × channels of ±1.
+
+    Args:
+        channels: The number of channels, which are copies shifted far apart. Default 1.
+        bits: The length of the shift register, from 2 to 24. The period is 2**bits - 1 samples. Default 10.
+    """
     from scipy.signal import max_len_seq
 
     channels, bits = whole(channels, "channels"), whole(bits, "bits", minimum=2)

@@ -119,8 +119,7 @@ class Member:
         return [as_signal(self.shared.machine.memory.signal(terminal)) for terminal in self.outputs]
 
 
-# The inputs of each part are the count of ticks done, the stored vector, the continuous state, and then
-# signals.
+# Each part's inputs are the count of ticks done, the stored vector, the continuous state, then signals.
 
 
 class AtTick(FunctionBlock):

@@ -104,9 +104,7 @@ class StockBlock(Block):
 
     @property
     def _is_integrator(self) -> bool:
-        """Its limits and its enable input work through bdsim's zero-crossing events, so they are applied
-        here.
-        """
+        """Its limits and enable input rely on bdsim's zero-crossing events, so they are applied here."""
         return self.stock.blockclass == "continuous" and self.stock.type == "integrator"
 
     def _copy(self) -> Any:

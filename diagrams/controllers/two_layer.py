@@ -14,15 +14,47 @@ from loopwright.diagrams.subsystem import Subsystem
 
 
 class TwoLayerMPC(Subsystem):
-    """A predictor, an economic layer and a zone QDMC on one `model`, wired from y to u.
+    """A `StepPredictor`, an `EconomicLayer` and a `ZoneQDMC` on one model, wired from y to u.
 
-    `horizon` and `feedforward` go to the predictor. `prediction_horizon` (by default the whole horizon),
-    `control_horizon`, `limits` and `setpoint` go to the QDMC, and `prices` to the economic layer, which
-    keeps its targets `back_off` inside the output limits. `predictor`, `economics` and `qdmc` hold further
-    arguments for each, such as `economics={"ranks": [1, 2]}`.
+    An output whose measurement has gone bad is ignored by both layers.
 
-    The optional inputs are those of the three blocks. A plant test enters at `excitation`, which multiplies
-    the prices, or at `target_offset`. An output whose measurement has gone bad is ignored by both layers.
+    Args:
+        model: A linear model that is stable or ramps, or a list of them to swap between.
+        horizon: The number of samples that the predictor looks ahead.
+        prediction_horizon: The number of those that the QDMC uses. Default None, for all.
+        control_horizon: The QDMC's number of moves, or the samples at which they are made. Default 2.
+        limits: Hard limits on the inputs and their moves, and the outputs' zones. Default no limits.
+        prices: The economic layer's profit per unit of each input. Default 0.
+        setpoint: Closes an output's zone onto this value; None or NaN leaves it open. Default None.
+        back_off: How far inside the output limits the economic layer keeps its targets, in the outputs'
+            units. Default 0.
+        feedforward: The names of the model's inputs that are read from `disturbance`. Default none.
+        predictor: Further arguments for the `StepPredictor`. Default None.
+        economics: Further arguments for the `EconomicLayer`, such as {"ranks": [1, 2]}. Default None.
+        qdmc: Further arguments for the `ZoneQDMC`. Default None.
+
+    Inputs:
+        y: The measured outputs.
+        disturbance: The inputs of `feedforward`, in its order. The port is absent if there are none.
+        excitation: Optional. A test signal that multiplies the prices.
+        target_offset: Optional. A test signal that is added to the inputs' target.
+        prices, setpoint, u_min, u_max, max_move, y_min, y_max: Optional. Live values for those settings.
+        manual, manual_value: Optional. An input whose `manual` is above 0.5 goes to its value, or holds.
+        active_model: Optional. Picks from a list of models, counting from 0.
+
+    Outputs:
+        u: The inputs to apply.
+        u_target: The steady inputs that the economic layer aims at.
+        y_target: The steady outputs that they lead to, leaving out `target_offset`.
+
+    Example:
+        >>> d, model = lw.Diagram(dt=1.0), lw.TransferMatrix.first_order(2.0, 5.0)
+        >>> plant = d.add(lw.LinearPlant(model))
+        >>> mpc = d.add(lw.TwoLayerMPC(model, 60, limits=lw.Limits(y_max=3.0), prices=1.0))
+        >>> d.connect(mpc, y=plant.y)
+        >>> d.connect(plant, u=mpc.u)
+        >>> d.simulate(60)[mpc.u][-1].round(2).tolist()  # y_max / gain
+        [1.5]
     """
 
     def __init__(

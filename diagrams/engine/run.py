@@ -27,10 +27,13 @@ Ran = TypeVar("Ran")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run(Generic[Ran]):
-    """A log. `run[port]`, `run["block.port"]` and `run["name"]` are samples × channels.
+    """The log of a simulation. `run[port]`, `run["block.port"]` and `run["name"]` are samples × channels.
 
-    `diagram` is what ran, and `engine` how. `slow_blocks` names those that could not be compiled, each with
-    the reason. `final_state` is where a later run can start, and is None after a failure.
+    Attributes:
+        diagram: The diagram that ran.
+        engine: How it ran: "compiled", "python" or "bdsim".
+        slow_blocks: The names of the blocks that could not be compiled, each with the reason.
+        final_state: Where a later run can start, or None after a failure.
     """
 
     diagram: Ran
@@ -107,7 +110,11 @@ class Run(Generic[Ran]):
         return columns, names, units
 
     def to_frame(self, *signals: Signal) -> Any:
-        """A pandas DataFrame of these `signals`, or of all, indexed by time, with one column a channel."""
+        """The log as a pandas DataFrame, indexed by time, with one column a channel.
+
+        Args:
+            *signals: The ports or names to include. Without any, all that were logged.
+        """
         import pandas as pd
 
         values = np.hstack([self[signal] for signal in signals]) if signals else self._log
@@ -115,13 +122,22 @@ class Run(Generic[Ran]):
         return pd.DataFrame(values, pd.Index(self.time, name="time"), columns)
 
     def to_dataset(self, u: Signal, y: Signal) -> Dataset:
-        """The signals `u` and `y` as a dataset, with their channels' names and units."""
+        """Two logged signals as a `Dataset`, with their channels' names and units.
+
+        Args:
+            u: The port or name of the inputs.
+            y: The port or name of the outputs.
+        """
         channels = {"u": self._channels(u), "y": self._channels(y)}
         labels = {port: Labels(names, units) for port, (_, names, units) in channels.items() if all(names)}
         return labelled_dataset(self[u], self[y], self.dt, self.time_unit, labels)
 
     def result(self, sink: Node | str) -> Any:
-        """What a `sink` makes of the log. An identifier fits its model at the first call."""
+        """What a sink makes of the log. An identifier fits its model at the first call.
+
+        Args:
+            sink: The block's handle or name.
+        """
         path, plan = sink.name if isinstance(sink, Node) else sink, self._plan
         if path not in plan.blocks:
             raise DiagramError(f"{plan.name} has no block {path!r}. {suggestion(str(path), plan.blocks)}")
@@ -137,9 +153,12 @@ class Run(Generic[Ran]):
         return self._results[path]
 
     def plot(self, *signals: Signal) -> Any:
-        """A matplotlib figure of these `signals` against time; by default the named ones, or else all.
+        """A matplotlib figure of signals against time.
 
         Channels with one name and unit, such as a plant's output and its measurement, share a panel.
+
+        Args:
+            *signals: The ports or names to draw. Without any, the named signals, or all if none is named.
         """
         from loopwright.trends import Panel, trend_figure
 

@@ -15,10 +15,13 @@ from loopwright.errors import suggestion
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Everything that a diagram needs to go on from `time`. `state[port]` is the last value of a signal.
+    """Everything that a diagram needs to go on. `state[port]` is the last value of a signal.
 
-    `values` has the blocks' states, by block and name. Blocks are matched by name, so a run can go on
-    in an edited diagram.
+    Blocks are matched by name, so a run can go on in an edited diagram.
+
+    Attributes:
+        time: The time from which it goes on, in the diagram's time unit.
+        values: The blocks' states, by block and name.
     """
 
     time: float

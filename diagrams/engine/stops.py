@@ -9,7 +9,14 @@ from loopwright.errors import LoopwrightError
 
 
 class SimulationError(LoopwrightError):
-    """A run stopped with this `message`, at the named `block` and `time`. `run` holds the log so far."""
+    """A block failed, and the run stopped.
+
+    Args:
+        message: What went wrong.
+        block: The name of the block, kept as `error.block`.
+        time: When it failed, in the diagram's time unit, kept as `error.time`.
+        run: The log so far, kept as `error.run`.
+    """
 
     def __init__(self, message: str, block: str, time: float, run: Run) -> None:
         super().__init__(message)
@@ -20,7 +27,11 @@ class SimulationError(LoopwrightError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a run. `run` holds the log so far, as does the diagram's `interrupted_run`."""
+    """Ctrl-C during a run.
+
+    Attributes:
+        run: The log so far, which is also the diagram's `interrupted_run`.
+    """
 
     def __init__(self, run: Run) -> None:
         super().__init__(f"Stopped after {len(run)} steps. The log so far is diagram.interrupted_run.")

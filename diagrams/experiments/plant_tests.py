@@ -18,10 +18,13 @@ PORTS = {"prices": "excitation", "targets": "target_offset", "inputs": None}
 
 @dataclass(frozen=True)
 class Design:
-    """A GBN of this `amplitude` and `mean_switch_time` on each input, at the `entry` "prices", "targets" or
-    "inputs".
+    """The signal of a plant test: a GBN for each input, and where it enters the loop.
 
-    At the prices the amplitude is a factor on them; elsewhere it is in the inputs' units.
+    Args:
+        entry: "prices", "targets" or "inputs".
+        amplitude: The signal is ± this, one value for all inputs or one each. At the prices it is a factor
+            on them; elsewhere it is in the inputs' units.
+        mean_switch_time: How long a level lasts on average, in the test's time unit.
     """
 
     entry: str
@@ -47,11 +50,20 @@ def plant_test(
     dt: float = 1.0,
     time_unit: str = "",
 ) -> Diagram:
-    """The linear `plant` under its `controller`, excited by `design`, every `dt` in `time_unit`.
+    """The diagram of a closed-loop test: a linear plant under its controller, with a test signal.
 
-    The controller is a subsystem from y to u, such as `TwoLayerMPC`, with the input `excitation` or
-    `target_offset` if the design enters there. A signal added to the inputs is kept within the hard `limits`.
-    The sensors have white `noise`. The signals are named u, y and y_true.
+    Its signals are named u, y (as measured) and y_true.
+
+    Args:
+        controller: A subsystem from y to u, such as `TwoLayerMPC`. It needs the input `excitation` for a
+            design at the prices, and `target_offset` for one at the targets.
+        plant: A linear model.
+        design: The test signal, and where it enters.
+        limits: A signal added to the inputs is kept within the hard ones. At the inputs or the targets, it
+            moves by at most half of `max_move` a sample.
+        noise: The standard deviation of the sensors' white noise, in the outputs' units.
+        dt: The time between samples, in `time_unit`. Default 1.
+        time_unit: The unit of all times, such as "min". Default "", for none.
     """
     d, process = Diagram("plant test", dt, time_unit=time_unit), LinearPlant(plant)
     column, sensor, control = d.add(process, "plant"), d.add(Sensor(noise)), d.add(controller, "controller")

@@ -21,15 +21,21 @@ from loopwright.diagrams.subsystem import Subsystem
 from loopwright.errors import LoopwrightError, LoopwrightWarning
 
 CONFIDENCE = 0.95
-# A gain below this share of the largest effect on its output is judged against that share, not against
-# itself.
+# A gain below this share of the largest effect on its output is judged against that share, not itself.
 SMALL_GAIN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Tests of one `design`, `steps` long. Each has its worst relative `gain_error`, its share of time
-    `outside` the limits, and whether it `passed` on both."""
+    """Rehearsed tests of one design and length. Each array has one entry a test.
+
+    Attributes:
+        design: The test signal, and where it enters.
+        steps: The length of each test, in samples.
+        gain_error: The worst relative error of a gain, or inf if the test gave no model.
+        outside: The share of the time that a true output was outside its limits.
+        passed: Whether the test met both aims.
+    """
 
     design: Design
     steps: int
@@ -148,11 +154,17 @@ class _Judge:
 
 @dataclass(frozen=True, eq=False)
 class Rehearsal:
-    """What `rehearse` found. `recommended` is the shortest test that met both aims, or None if none did.
+    """What `rehearse` found. Print it for the advice in words.
 
-    `screened` has every design at every length, on a few seeds. `confirmed` has the candidates that were
-    then tried on many others, in order. `reliability` is the promised chance that a test meets both aims,
-    `gain_accuracy` and `allowed_outside`. Lengths are in steps of `dt`, in `time_unit`.
+    Attributes:
+        recommended: The `Outcome` of the shortest test that met both aims, or None if none did.
+        screened: The outcomes of every design at every length, on a few seeds.
+        confirmed: The outcomes of the candidates that were then tried on many other seeds, in order.
+        reliability: The promised chance that a test meets both aims.
+        gain_accuracy: The first aim: the largest relative error of a gain.
+        allowed_outside: The second aim: the largest share of the time outside the limits.
+        dt: The time between samples, in `time_unit`. Lengths are in steps of it.
+        time_unit: The unit of `dt`.
     """
 
     recommended: Outcome | None
@@ -181,11 +193,21 @@ class Rehearsal:
         )
 
     def diagram(self, design: Design, seed: int = 0) -> Diagram:
-        """The diagram of a test of this `design`, on the plant that `seed` draws."""
+        """The diagram of one test.
+
+        Args:
+            design: The test signal, and where it enters.
+            seed: Draws the plant, or picks it from the list. Default 0.
+        """
         return self._bench.diagram(design, seed)
 
     def repeat(self, outcome: Outcome, seeds: Sequence[int]) -> Outcome:
-        """The design and length of an `outcome`, tried on other `seeds`."""
+        """The `Outcome` of the same test on other seeds.
+
+        Args:
+            outcome: Gives the design and the length.
+            seeds: The seeds, one for each test.
+        """
         return self._bench.outcomes([outcome.design], [outcome.steps], list(seeds))[0]
 
 
@@ -209,17 +231,30 @@ def rehearse(
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Rehearsal:
-    """Find the shortest test, among `designs` and `lengths` (in steps of `dt`, in `time_unit`), that meets
-    two aims.
+    """Find, by simulation, the shortest plant test that gives good gains and respects the limits.
 
-    They are: every gain within the relative `gain_accuracy`, and the true outputs outside their `limits`
-    for at most the share `allowed_outside` of the time. Both must hold in the share `reliability` of tests.
+    Every design is screened at every length on a few seeds. The candidates, shortest first, are then tried
+    on new seeds, until one proves that it meets both aims, `gain_accuracy` and `allowed_outside`.
 
-    `controller` is as in `plant_test`. `plants` lists plausible models, or draws one from a random
-    generator. `noise` is the sensors' standard deviation, and `identify_options` go to `identify`.
-
-    `runs` are the tests for screening each design, and for confirming a candidate on new seeds, which
-    count up from `seed`. `workers`, `client` and `checkpoint` are as in `sweep`.
+    Args:
+        controller: A subsystem from y to u, as in `plant_test`.
+        plants: A list of plausible models, or a function that draws one from a random generator.
+        designs: The test signals to try.
+        lengths: The lengths to try, in samples.
+        limits: The true outputs are judged by these, and the test signal is limited as in `plant_test`.
+        noise: The standard deviation of the sensors' white noise, in the outputs' units.
+        gain_accuracy: The largest relative error of any gain, such as 0.1. A gain below a tenth of the
+            largest effect on its output is judged against that tenth.
+        allowed_outside: The largest share of the time that the true outputs may be outside their limits.
+        dt: The time between samples, in `time_unit`. Default 1.
+        time_unit: The unit of all times, such as "min". Default "", for none.
+        reliability: The share of tests that must meet both aims, proved at 95 % confidence. Default 0.9.
+        runs: The numbers of tests that screen each design, and that confirm a candidate. Default (8, 100).
+        seed: The first seed; the others count up from it. Default 0.
+        identify_options: Further arguments for `identify`. Default None.
+        workers: The number of local processes. Default None, for one a core.
+        client: A Dask client, to run on its cluster instead. Default None.
+        checkpoint: A file that keeps finished tests, as in `sweep`. Default None.
     """
     few, many = (whole(count, "runs") for count in runs)
     if not 0 < reliability < 1 or (1 - CONFIDENCE) ** (1 / many) < reliability:
@@ -240,8 +275,7 @@ def rehearse(
         designs, sorted(whole(steps, "A length") for steps in lengths), range(seed, seed + few)
     )
     found = Rehearsal(None, screened, [], reliability, *aims, dt, time_unit, bench)
-    # The best of many looks better than it is, so a candidate has to prove itself on seeds that did not
-    # choose it.
+    # The best of many looks better than it is, so a candidate must pass on seeds that did not choose it.
     candidates = [outcome for outcome in screened if outcome.passed.mean() >= reliability - 0.5 / few]
     for candidate in sorted(candidates, key=lambda outcome: (outcome.steps, outcome.gain_error.max())):
         confirmed = found.repeat(candidate, range(seed + few, seed + few + many))

@@ -45,16 +45,37 @@ def sweep(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Any:
-    """Run a `diagram` for `steps` at each of `seeds` (a count, or a list) and each setting of `parameters`.
+    """Run a diagram at each seed and each setting of its parameters.
 
-    `parameters` maps "block.parameter" to the values to try, in all combinations, or lists the settings one
-    by one. `diagram` may be a function instead, which is called with each setting, and with `seed` if it
-    takes one. `measure(run)` returns named numbers or arrays; `log` limits what is logged for it.
+    The rows are the same for any number of workers, and on a cluster.
 
-    Returns a DataFrame with one row a run: the setting, seed, measures, and `error`, which is blank unless
-    the run failed. The rows are the same for any number of `workers` (local processes, by default one a core)
-    and on the cluster of a Dask `client`. Runs are added to the file `checkpoint` as they end, and those
-    already in it are not repeated. `progress` turns the bar on or off.
+    Args:
+        diagram: A diagram, or a function that makes one. The function is called with each setting, and with
+            `seed` if it takes one.
+        steps: The number of samples in each run.
+        seeds: A count of seeds from 0, or a list of them. Default 1.
+        parameters: Maps "block.parameter", or the function's argument, to the values to try in all
+            combinations; or lists the settings one by one. Default None, for the diagram as it is.
+        measure: A function from a run to a dict of numbers or arrays. Default: the mean, standard deviation,
+            minimum and maximum of the named signals, or of all if none is named.
+        log: The signals to keep for `measure`. Default None, as in `Diagram.simulate`.
+        workers: The number of local processes. Default None, for one a core.
+        client: A Dask client, to run on its cluster instead. Default None.
+        checkpoint: A file to which runs are added as they end. Those already in it are not repeated.
+            Default None.
+        progress: Turns the bar on or off. Default None: a long sweep shows it in a terminal or notebook.
+
+    Returns:
+        A DataFrame with one row a run: the setting, `seed`, the measures, and `error`, which is blank unless
+        the run failed.
+
+    Example:
+        >>> d = lw.Diagram(dt=1.0)
+        >>> d.connect(gain := d.add(lw.Gain(1.0), "amplifier"), 3.0)
+        >>> d.name_signals(y=gain)
+        >>> table = lw.sweep(d, 5, parameters={"amplifier.gain": [1.0, 2.0]}, workers=1)
+        >>> table["y mean"].tolist()
+        [3.0, 6.0]
     """
     import loky
     import pandas as pd

@@ -50,9 +50,7 @@ class Widths:
                 self._learn(path, {port: width})
 
     def _guess(self) -> None:
-        """An output that nothing settles is as wide as its block's widest input, or as its picked channels
-        need.
-        """
+        """An unsettled output is as wide as its block's widest input, or as its picked channels need."""
         waiting = list(self.blocks)
         while waiting:
             fed = [

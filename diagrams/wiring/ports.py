@@ -13,7 +13,15 @@ from loopwright.errors import suggestion
 
 @dataclass(frozen=True)
 class Port:
-    """The port `name` of the block at `node`. `port[0]` and `port[1:3]` are some of its `channels`."""
+    """An input or output of a placed block, such as `plant.y`.
+
+    `port[0]` and `port[1:3]` are some of its channels.
+
+    Attributes:
+        node: The block's handle, or None for a subsystem's own input.
+        name: The name of the port.
+        channels: The chosen channels, as a list or a slice, or None for all.
+    """
 
     node: Node | None
     name: str
@@ -36,7 +44,14 @@ class Port:
 
 
 class Node:
-    """A `block` as placed in a diagram under `name`, with its `period` and `offset`. Ports are attributes."""
+    """The handle of a placed block, as `add` returns it. Its ports are attributes, such as `plant.y`.
+
+    Attributes:
+        name: The block's name in its diagram.
+        block: The block or subsystem itself.
+        period: How often it runs, in the diagram's time unit, or None for the block's own rate.
+        offset: When it first runs, in the same unit.
+    """
 
     def __init__(self, name: str, block: Any, period: float | None, offset: float) -> None:
         self.name, self.period, self.offset = name, period, offset

@@ -39,9 +39,14 @@ class Wiring:
         return self._nodes[name]
 
     def connect(self, target: Node, /, *sources: Any, **named: Any) -> None:
-        """Wire the inputs of `target`: `sources` in the order of its ports, or `named` by port.
+        """Wire the inputs of a block, as in `connect(plant, u=pid.u)`.
 
         A source is an output port, a block with one output, a constant, or a list of those side by side.
+
+        Args:
+            target: The handle of the block that receives.
+            *sources: Sources in the order of its input ports.
+            **named: Sources by the name of the input port.
         """
         if isinstance(target, Port):
             raise DiagramError(f"{target} is a port. {ORDER_OF_CONNECT}")
@@ -60,7 +65,11 @@ class Wiring:
                 wired.append(source)
 
     def disconnect(self, port: Port) -> None:
-        """Remove whatever is wired to the input `port`."""
+        """Remove whatever is wired to an input.
+
+        Args:
+            port: The input, such as `plant.u`.
+        """
         if not self._wires.pop((self._own(port.node).name, port.name), None):
             raise DiagramError(f"Nothing is wired to {port}. Give a connected input port.")
 
@@ -70,9 +79,10 @@ class Wiring:
         return self._nodes[name]
 
     def with_parameters(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with some blocks remade.
+        """A copy with some blocks remade. The original's handles serve for the copy too.
 
-        The keys of `changes` are "block.parameter" or "outer/inner.parameter".
+        Args:
+            changes: The new values, by "block.parameter", or by "outer/inner.parameter" within a subsystem.
         """
         by_block: dict[str, dict[str, Any]] = {}
         for key, value in changes.items():
@@ -146,13 +156,24 @@ class Group(Wiring):
         self.outputs: dict[str, Source] = {}
 
     def input(self, name: str, *, default: Any = None) -> Port:
-        """Declare the input `name`, and return it for wiring inside. Unwired, it reads `default`."""
+        """Declare an input, and return it for wiring inside.
+
+        Args:
+            name: The name of the port.
+            default: What it reads while unwired. Default None: it must be wired, unless all that it feeds
+                are optional inputs.
+        """
         self._check_port(name)
         self.inputs[name] = None if default is None else self._source(default)
         return Port(None, name)
 
     def output(self, name: str, source: Any) -> None:
-        """Declare the output `name`, which carries `source`."""
+        """Declare an output.
+
+        Args:
+            name: The name of the port.
+            source: What it carries: any source that `connect` takes.
+        """
         self._check_port(name)
         self.outputs[name] = self._source(source)
 

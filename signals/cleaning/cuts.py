@@ -24,15 +24,28 @@ def clean(
     keep: Sequence[Slice] = (),
     between: Slice | None = None,
 ) -> Dataset:
-    """`data` with its faults set to NaN, and every bad stretch listed in `cuts`.
+    """A copy of a dataset with its faults set to NaN, and every bad stretch listed in `cuts`.
 
-    `spikes`, `frozen` and `shutdowns` switch the three searches on or off. The first two also take the
-    names of the channels to search. Unless named, inputs are not searched for freezing, since a valve in
-    manual looks the same.
+    A slice is `(first, last)`, `(tag, first, last)`, "FIRST..LAST" or "TAG=FIRST..LAST", with both ends
+    included. Its times are timestamps, or times since the first sample in the data's time unit. None or
+    blank leaves an end open.
 
-    The slices in `exclude` are cut, those in `keep` are spared by the searches, and all outside `between`
-    is dropped. A slice is `(first, last)`, `(tag, first, last)`, "FIRST..LAST" or "TAG=FIRST..LAST". Its
-    times are timestamps, or times since the first sample; None or blank leaves an end open.
+    Args:
+        data: The dataset.
+        spikes: Whether to search for spikes, or the names of the channels to search. Default True.
+        frozen: Whether to search for frozen sensors, or the names of the channels to search. Inputs are
+            searched only if named, since a valve in manual looks the same. Default True.
+        shutdowns: Whether to search for shutdowns, which are cut from all channels. Default True.
+        exclude: Slices to cut. Default none.
+        keep: Slices that the searches spare. Default none.
+        between: One slice without a tag; all outside it is dropped. Default None, for all the data.
+
+    Example:
+        >>> import numpy as np
+        >>> y = np.sin(np.arange(100) / 10)
+        >>> y[40] = 50.0
+        >>> lw.clean(lw.Dataset(np.zeros(100), y)).cuts
+        (Cut(channel='y1', start=40, stop=41, reason='spike'),)
     """
     from loopwright.signals.cleaning import faults
 

@@ -32,21 +32,35 @@ def read_dataset(
     sheet: str | None = None,
     bad_values: Sequence[float] = (-9999.0,),
 ) -> Dataset:
-    """The `inputs` and `outputs` in the file at `path`, evenly sampled and oldest first.
+    """The inputs and outputs in a plant's file, as a `Dataset`: evenly sampled, and oldest first.
 
-    The file is CSV or another text table, .xlsx, Parquet or DMC .clc, gzipped or not; a DataFrame serves too.
-    Channels are tags, or column numbers from 1. Only what the file flags or lacks is marked bad. The
-    dataset's `notes` say how the file was read. The other arguments settle what a file leaves open:
+    Only what the file flags or lacks is marked bad. The dataset's `notes` say how the file was read.
+    The optional arguments settle what a file leaves open.
 
-    - `dt`: the sampling time. A file with times is resampled to it; one without takes it as it is.
-    - `time`: the time column, or the date and time columns; "none" takes the rows as they stand.
-    - `time_unit`: ms, s, min, h or d, for the dataset and `dt`. Timestamps give s by default.
-    - `date_order`: "dmy", "mdy" or "ymd".
-    - `timezone`: the zone of the timestamps, such as "Europe/Berlin".
-    - `decimal`: "." or ",".
-    - `encoding`: the code page of a file that is neither Unicode nor Windows-1252.
-    - `sheet`: the name of a workbook's sheet.
-    - `bad_values`: numbers that stand for a bad sample.
+    Args:
+        path: A CSV or other text table, .xlsx, Parquet or DMC .clc, gzipped or not; or a DataFrame.
+        inputs: The tags of the inputs, or their column numbers from 1.
+        outputs: The tags of the outputs, or their column numbers from 1.
+        dt: The time between samples, in `time_unit`. A file with times is resampled to it; one without takes
+            it as it is. Default None, for the file's own, or else 1.
+        time: The time column, or the date and time columns; "none" takes the rows as they stand.
+            Default None, which looks for them.
+        time_unit: "ms", "s", "min", "h" or "d", for the dataset and `dt`.
+            Default None, for the file's own; timestamps give "s".
+        date_order: "dmy", "mdy" or "ymd".
+            Default None, for the order that the dates show ("mdy" in a .clc).
+        timezone: The zone of the timestamps, such as "Europe/Berlin". Default None, for times as written.
+        decimal: The decimal mark, "." or ",". Default None, for the one that the numbers show.
+        encoding: The code page of a text file. Default None, for Unicode or else Windows-1252.
+        sheet: The name of a workbook's sheet. Default None, for the first that holds the tags.
+        bad_values: Numbers that stand for a bad sample. In a .clc, -10000 does too. Default (-9999,).
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("test.csv").write_text("time,FC1,TI2\\n0,1.0,20.5\\n5,2.0,Bad\\n10,2.0,21.5\\n")
+        >>> data = lw.read_dataset("test.csv", inputs=["FC1"], outputs=["TI2"])
+        >>> data.dt, data.y[:, 0].tolist()
+        (5.0, [20.5, nan, 21.5])
     """
     import pandas as pd
 

@@ -146,8 +146,9 @@ def read_clock(
         clock, how = _written_clock(table, texts, order, notes)
     if np.isnan(clock.times).all():
         raise LoopwrightError(
-            f"{label} holds no times that can be read, such as {_text(cells[first].iloc[0])[:40]!r}. Write "
-            "them as 2025-01-31 14:00:00, name another column with time (--time), or give time 'none' and dt."
+            f"{label} holds no times that can be read, such as {_text(cells[first].iloc[0])[:40]!r}. "
+            "Write them as 2025-01-31 14:00:00, name another column with time (--time), "
+            "or give time 'none' and dt."
         )
     notes.append(f"Times come from {label}{how}.")
     return clock

@@ -97,8 +97,8 @@ def delimited_table(lines: list[str], wanted: Sequence[str], decimal: str | None
                 frame = None
             if frame is None or len(frame) != len(chunk):
                 raise LoopwrightError(
-                    f"Between lines {chunk[0] + 1} and {chunk[-1] + 1} a stray quote or an odd "
-                    "kind of space joins fields. Export it again."
+                    f"Between lines {chunk[0] + 1} and {chunk[-1] + 1} "
+                    "a stray quote or an odd kind of space joins fields. Export it again."
                 )
             yield frame
 
@@ -215,8 +215,8 @@ def _body(
         notes.append(f"Passed over {counted(blank, 'blank line')} among the data.")
     if passed:
         notes.append(
-            f"Passed over {counted(len(passed), 'line')} (comments, "
-            f"repeated headings or a last line cut short), first line {passed[0]}."
+            f"Passed over {counted(len(passed), 'line')} "
+            f"(comments, repeated headings or a last line cut short), first line {passed[0]}."
         )
     if short:
         notes.append(
