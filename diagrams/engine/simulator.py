@@ -8,12 +8,12 @@ from typing import Any
 from loopwright.diagrams.engine.choice import compiling_cost, note_interpreted
 from loopwright.diagrams.engine.log import new_log
 from loopwright.diagrams.engine.machine import Failure, Machine
-from loopwright.diagrams.engine.progress import deferred_interrupt, progress_bar
 from loopwright.diagrams.engine.run import Run
 from loopwright.diagrams.engine.state import State
 from loopwright.diagrams.engine.stops import Interrupted, SimulationError
 from loopwright.diagrams.planning.netlist import Terminal
 from loopwright.diagrams.planning.plan import Plan
+from loopwright.progress import deferred_interrupt, progress_bar
 
 ENGINES = ("auto", "compiled", "python", "bdsim")
 # Between stretches the run answers Ctrl-C and moves the progress bar.

@@ -14,11 +14,11 @@ import numpy as np
 from loopwright.arrays import whole
 from loopwright.blocks.block import arguments_of
 from loopwright.diagrams.diagram import Diagram
-from loopwright.diagrams.engine.progress import deferred_interrupt, progress_bar
 from loopwright.diagrams.engine.run import Run, Signal
 from loopwright.diagrams.experiments.checkpoint import Checkpoint, key_of
 from loopwright.diagrams.experiments.workers import Task, WorkerDied, in_parallel
 from loopwright.errors import LoopwrightError, LoopwrightWarning
+from loopwright.progress import deferred_interrupt, progress_bar
 
 Measure = Callable[[Run], Mapping[str, Any]]
 
