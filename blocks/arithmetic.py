@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from loopwright.arrays import Array, numbers, whole
 from loopwright.blocks.block import Block, Context, Setup, WrongWidth, width_of
 from loopwright.errors import LoopwrightError
-from loopwright.solvers.native import multiply
+from loopwright.solvers.native import assign, multiply
 
 PORTS = "abcdefgh"
 
@@ -153,7 +153,7 @@ class Function(Block):
         channels: How many numbers it returns. Default None, which finds that out.
 
     Inputs:
-        signal: The function's argument. To give it several signals, wire them as a list.
+        signal: What the function is given a copy of. To give it several signals, wire them as a list.
 
     Outputs:
         out: What it returns.
@@ -176,9 +176,13 @@ class Function(Block):
     def widths(self, known: Mapping[str, int]) -> Mapping[str, int]:
         return {}
 
+    def setup(self, context: Context) -> Setup:
+        return Setup(parameters={"own_copy": np.zeros(context.widths["signal"])})
+
     @staticmethod
-    def output(signal: Array, function: Callable[[Array], Any], out: Array) -> None:
-        deliver(function(signal), out, "out")
+    def output(signal: Array, function: Callable[[Array], Any], own_copy: Array, out: Array) -> None:
+        assign(own_copy, signal)
+        deliver(function(own_copy), out, "out")
 
 
 def as_plain_function(function: Any, what: str) -> Any:

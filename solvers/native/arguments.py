@@ -15,6 +15,8 @@ import numpy as np
 from loopwright.arrays import Array, Indices
 
 Kind = tuple[Any, ...]
+# What an entry returns if its function raised: with its arrays as it left them, or as it found them.
+FAILED, UNDONE = 1, 2
 DTYPES = {np.dtype(name): name for name in ("float64", "int64", "complex128", "bool_", "int32")}
 
 
@@ -30,7 +32,10 @@ class Live:
 
 
 def tabulate(values: Iterable[Any]) -> tuple[Kind, Indices]:
-    """The kinds of the values, and their table. The caller keeps the arrays alive."""
+    """The kinds of the values, and their table. The caller keeps the arrays alive.
+
+    The last word is left for the address of a function that takes over when the compiled one fails.
+    """
     words: list[int] = []
     kinds = tuple(_enter(value, words) for value in values)
     return kinds, np.array([*words, 0], dtype=np.int64)
@@ -39,7 +44,7 @@ def tabulate(values: Iterable[Any]) -> tuple[Kind, Indices]:
 def _enter(value: Any, words: list[int]) -> Kind:
     if isinstance(value, np.ndarray) and value.dtype in DTYPES and value.flags.c_contiguous and value.ndim:
         words += (address_of(value), *value.shape)
-        return "array", DTYPES[value.dtype], value.ndim
+        return "array", DTYPES[value.dtype], value.ndim, value.flags.writeable
     if isinstance(value, float | np.floating):
         words += struct.unpack("q", struct.pack("d", value))
         return ("float",)
@@ -47,6 +52,8 @@ def _enter(value: Any, words: list[int]) -> Kind:
         words.append(int(value))
         return ("bool",)
     if isinstance(value, int | np.integer):
+        if not -(2**63) <= int(value) < 2**63:
+            raise NotCompilable("it is given an integer of more than 64 bits")
         words.append(int(value))
         return ("int",)
     if isinstance(value, Live):
@@ -62,6 +69,13 @@ def _enter(value: Any, words: list[int]) -> Kind:
     if isinstance(value, FunctionType):
         return "function", value
     raise NotCompilable(f"it uses a Python object ({type(value).__name__})")
+
+
+def all_writable(kind: Kind) -> Kind:
+    """The kind, with no array in it read-only."""
+    if kind[0] == "record":
+        return *kind[:2], tuple(map(all_writable, kind[2]))
+    return (*kind[:3], True) if kind[0] == "array" else kind
 
 
 def type_name(hint: Any) -> str:

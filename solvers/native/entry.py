@@ -1,4 +1,4 @@
-"""The C entry point of a function, `int entry(int64 *table)`, which returns 1 if the function raised.
+"""The C entry point of a function, `int entry(int64 *table)`, which returns 0 unless the function raised.
 
 It is generated as LLVM instructions. Written in Python, with its try block and its many arguments, it took
 numba ten times as long as the function itself.
@@ -12,18 +12,22 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from loopwright.solvers.native.arguments import Kind
+from loopwright.solvers.native.arguments import FAILED, UNDONE, Kind
+from loopwright.solvers.native.faithful.backup import Backup
+from loopwright.solvers.native.faithful.writes import WRITTEN
 from loopwright.solvers.native.functions import twin
 
+STATUS = ir.IntType(32)
 SCALARS = {"float": types.float64, "live": types.float64, "int": types.int64, "bool": types.boolean}
 
 
 def _type_of(kind: Kind, counted: bool) -> Any:
     match kind:
-        case "array", dtype, ndim:
-            return types.Array(getattr(types, dtype), ndim, "C")
+        case "array", dtype, ndim, writable:
+            return types.Array(getattr(types, dtype), ndim, "C", readonly=not writable)
         case "record", record, members:
             return types.BaseTuple.from_types([_type_of(member, counted) for member in members], record)
         case "function", function:
@@ -32,7 +36,7 @@ def _type_of(kind: Kind, counted: bool) -> Any:
 
 
 def _read(context: Any, builder: Any, table: Any, kinds: Kind, argument_types: Any) -> list[Any]:
-    """Instructions that rebuild the arguments from the table, in the order in which `tabulate` wrote them."""
+    """Instructions that rebuild the arguments, and then the last word, as `tabulate` wrote them."""
     positions = itertools.count()
 
     def word() -> Any:
@@ -61,11 +65,24 @@ def _read(context: Any, builder: Any, table: Any, kinds: Kind, argument_types: A
                 return builder.bitcast(word(), ir.DoubleType())
         return builder.trunc(word(), ir.IntType(1)) if kind[0] == "bool" else word()
 
-    return list(map(read, kinds, argument_types))
+    return [*map(read, kinds, argument_types), word()]
 
 
-def build_entry(function: FunctionType, kinds: Kind, name: str, *, counted: bool) -> Any:
-    """A numba cfunc. Unless its arrays' references are `counted`, the function must not allocate."""
+def _hand_over(builder: Any, successor: Any, status: Any) -> Any:
+    """Instructions that call the function at the address `successor`, if there is one, with the status."""
+    result = cgutils.alloca_once_value(builder, status)
+    with builder.if_then(cgutils.is_not_null(builder, successor)):
+        kind = ir.FunctionType(status.type, [successor.type])
+        given = builder.zext(status, successor.type)
+        builder.store(builder.call(builder.inttoptr(successor, kind.as_pointer()), [given]), result)
+    return builder.load(result)
+
+
+def build_entry(function: FunctionType, kinds: Kind, name: str, *, counted: bool, ours: bool) -> Any:
+    """A numba cfunc. Unless its arrays' references are `counted`, the function must not allocate.
+
+    If a user's code is part of it (it is not all `ours`), a call that fails is undone and handed over.
+    """
     argument_types = tuple(_type_of(kind, counted) for kind in kinds)
     dispatcher = twin(function, counted=counted, inline=True)
     dispatcher.compile(argument_types)
@@ -75,11 +92,19 @@ def build_entry(function: FunctionType, kinds: Kind, name: str, *, counted: bool
     def invoke(typing: Any, table: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             context.add_linking_libs([compiled.library])
-            arguments = _read(context, builder, values[0], kinds, argument_types)
+            *arguments, successor = _read(context, builder, values[0], kinds, argument_types)
+            written = [(argument_types[i], arguments[i]) for i in compiled.metadata.get(WRITTEN, ())]
+            backup = Backup(context, builder, written)
             status, _ = context.call_internal_no_propagate(
                 builder, compiled.fndesc, compiled.signature, arguments
             )
-            return builder.zext(status.is_error, ir.IntType(32))
+            if ours:
+                return builder.zext(status.is_error, STATUS)
+            result = cgutils.alloca_once_value(builder, STATUS(0))
+            with builder.if_then(status.is_error, likely=False):
+                outcome = builder.select(backup.restore(), STATUS(UNDONE), STATUS(FAILED))
+                builder.store(_hand_over(builder, successor, outcome), result)
+            return builder.load(result)
 
         return types.int32(table), generate
 

@@ -1,15 +1,17 @@
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from loopwright.blocks import PID, Gain, Lag
+from loopwright.blocks import PID, Function, Gain, Lag, ODEPlant
 from loopwright.diagrams import Diagram
 from loopwright.gallery import depropanizer
 from loopwright.solvers import qp
 from loopwright.solvers.native import compiler, native
+from loopwright.solvers.native.calls import Call
 
 PROGRAM = """
 import numpy as np
@@ -30,10 +32,10 @@ print(out[0], len(built))
 """
 
 
-def start(cache, monkeypatch, factor=2):
+def start(cache, monkeypatch, factor=2, first=""):
     monkeypatch.setenv("LOOPWRIGHT_CACHE", str(cache))
     return subprocess.Popen(
-        [sys.executable, "-c", PROGRAM.format(factor=factor)], stdout=subprocess.PIPE, text=True
+        [sys.executable, "-c", first + PROGRAM.format(factor=factor)], stdout=subprocess.PIPE, text=True
     )
 
 
@@ -57,6 +59,32 @@ def test_a_cache_that_cannot_be_written_does_no_harm(tmp_path, monkeypatch):
     # A folder under a file is closed even to root, whom permissions do not stop.
     (tmp_path / "file").touch()
     assert answer(start(tmp_path / "file" / "cache", monkeypatch)) == "2.0 1"
+
+
+def test_code_is_not_reused_under_other_numba_settings(tmp_path, monkeypatch):
+    assert answer(start(tmp_path, monkeypatch)) == "2.0 1"
+    assert (
+        answer(start(tmp_path, monkeypatch, first="import numba; numba.config.LOOP_VECTORIZE = 0")) == "2.0 1"
+    )
+
+
+def test_a_diagram_runs_with_numba_switched_off(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    d = Diagram()
+    d.connect(plant := d.add(ODEPlant(lambda x, u: u - x, [0.0]), "plant"), 1.0)
+    run = d.simulate(3, engine="compiled")
+    assert_allclose(run[plant.y][:, 0], 1 - np.exp(-np.arange(3)), atol=1e-7)
+    assert "NUMBA_DISABLE_JIT" in run.slow_blocks["plant"]
+
+
+def test_a_kernel_that_is_slow_to_compile_is_named(tmp_path, monkeypatch, capsys):
+    def kalman_filter(x):
+        return 1.25 * x[0]
+
+    monkeypatch.setenv("LOOPWRIGHT_CACHE", str(tmp_path))
+    monkeypatch.setattr(compiler, "QUIET_SECONDS", 0.0)
+    Call(Function.output, [np.ones(1), kalman_filter, np.ones(1), np.ones(1)]).compiled  # noqa: B018
+    assert "Compiling kalman_filter (test_native.py, line" in capsys.readouterr().err
 
 
 def test_a_changed_constant_is_noticed_within_one_process():
