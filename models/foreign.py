@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from loopwright.arrays import Array, whole
 from loopwright.errors import LoopwrightWarning
-from loopwright.models.realization import Part, companion, delay_free, joined
+from loopwright.models.realization import Part, delay_free, joined, scaled_companion
 
 
 def continuous_matrices(parts: list[Part], shape: tuple[int, int], pade_order: int) -> list[Array]:
@@ -26,10 +26,14 @@ def continuous_matrices(parts: list[Part], shape: tuple[int, int], pade_order: i
     return list(delay_free(joined(parts, shape[0]), shape[1]))
 
 
-def _with_pade(part: Part, order: int) -> Part:
+def _pade(delay: float, order: int) -> tuple[Array, Array, Array, Array]:
     import control
 
-    filters = [companion(*map(np.array, control.pade(delay, order))) for delay in part.delays]
+    return scaled_companion(*map(np.array, control.pade(delay, order)))
+
+
+def _with_pade(part: Part, order: int) -> Part:
+    filters = [_pade(delay, order) for delay in part.delays]
     A, B, C, D = (block_diag(*matrices) for matrices in zip(*filters, strict=True))
     return replace(
         part,

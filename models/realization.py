@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import isqrt
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import block_diag, expm, lapack
 
 from loopwright.arrays import Array, Indices
 
@@ -59,14 +59,22 @@ def split_delays(delays: Array, dt: float) -> tuple[Array, Array]:
     return lags, np.where(samples - lags > 1e-9, samples - lags, 0.0)
 
 
+def balancing_scales(A: Array) -> Array:
+    """Powers of two for the states, such that A × scales / scales[:, None] has like rows and columns."""
+    if len(A) < 2:
+        return np.ones(len(A))
+    return lapack.dgebal(A, scale=1, permute=0)[3]
+
+
 def _hold(A: Array, B: Array, duration: float) -> tuple[Array, Array]:
-    n, m = B.shape
-    scale = np.abs(B).max(axis=0, initial=0.0)
-    scale[scale == 0] = 1.0
+    (n, m), states = B.shape, balancing_scales(A)[:, None]
+    B = B / states
+    inputs = np.abs(B).max(axis=0, initial=0.0)
+    inputs[inputs == 0] = 1.0
     joint = np.zeros((n + m, n + m))
-    joint[:n, :n], joint[:n, n:] = A * duration, B / scale
-    top = expm(joint)[:n]
-    return top[:, :n], top[:, n:] * scale * duration
+    joint[:n, :n], joint[:n, n:] = A * duration * states.T / states, B / inputs
+    top = expm(joint)[:n] * states
+    return top[:, :n] / states.T, top[:, n:] * inputs * duration
 
 
 def state_sequence(A: Array, drive: Array) -> Array:
@@ -135,3 +143,17 @@ def companion(numerator: Array, denominator: Array) -> tuple[Array, Array, Array
     A = np.eye(len(a), k=-1)
     A[:1] = -a
     return A, np.eye(len(a), 1), (b[1:] - b[0] * a)[None], b[None, :1]
+
+
+def scaled_companion(numerator: Array, denominator: Array) -> tuple[Array, Array, Array, Array]:
+    """The controllable form of a ratio in s, with each state about as large as the input.
+
+    State k is sⁿ⁻ᵏ / denominator(s), whose peak is near one over the product of the k fastest rates. Scaled
+    by that, A holds only rates, and another unit of time multiplies A and B and changes nothing else.
+    """
+    A, B, C, D = companion(numerator, denominator)
+    rates = np.sort(np.abs(A[0] if len(A) == 1 else np.roots(denominator)))[::-1]
+    if not rates.any():
+        return A, B, C, D
+    scales = np.cumprod(np.maximum(rates, rates[rates > 0].min()))
+    return A / scales * scales[:, None], B * scales[:, None], C / scales, D

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import logm, matrix_balance, schur, solve_sylvester
+from scipy.linalg import logm
 
 from loopwright.arrays import Array, Complexes, numbers, positive
 from loopwright.errors import LoopwrightError
 from loopwright.models.model import Model
-from loopwright.models.realization import Part, delay_free, joined, split_delays
+from loopwright.models.modes import Modes
+from loopwright.models.realization import Part, balancing_scales, delay_free, joined, split_delays
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,35 +97,31 @@ class StateSpace(Model):
         level, slope = self._low_frequency()
         return np.where(self.ramps[:, None], slope, level)
 
+    @property
+    def _modes(self) -> Modes:
+        if "modes" not in self._memo:
+            self._memo["modes"] = Modes(self.A, self.B, self.C, sampled=bool(self.dt))
+        return self._memo["modes"]
+
     def _low_frequency(self) -> tuple[Array, Array]:
-        """G near s = 0, as level + slope / s. The integrating modes are split off in a Schur form."""
-        if self.order == 0:
-            return self.D, np.zeros(self.shape)
-        if "low" not in self._memo:
-            A, (scale, _) = matrix_balance(self.A, permute=False, separate=True)
-            A = A - np.eye(self.order) if self.dt else A
-            zero = 1e-10 if self.dt else 1e-13 * np.abs(A).max()
-            T, Z, k = schur(A, sort=lambda real, imag: np.hypot(real, imag) <= zero)
-            B, C = Z.T @ (self.B / scale[:, None]), (self.C * scale) @ Z
-            X = solve_sylvester(T[:k, :k], -T[k:, k:], -T[:k, k:]) if 0 < k < len(T) else T[:k, k:]
-            level = self.D - (C[:, :k] @ X + C[:, k:]) @ np.linalg.solve(T[k:, k:], B[k:])
-            drive = B[:k] - X @ B[k:]
-            slope, bend = C[:, :k] @ drive, C[:, :k] @ T[:k, :k] @ drive
-            rounding = 1e-11 * np.outer(np.linalg.norm(C, axis=1), np.linalg.norm(B, axis=0))
-            slope[np.abs(slope) <= rounding] = 0.0
-            slope = np.where(np.abs(bend) > 100 * rounding, np.copysign(np.inf, bend), slope)
-            self._memo["low"] = level, slope / (self.dt or 1.0)
-        return self._memo["low"]
+        """G near s = 0, as level + slope / s."""
+        level, slope = self._modes.near_zero
+        return level + self.D, slope / (self.dt or 1.0)
 
     def frequency_response(self, omega: ArrayLike) -> Complexes:
         s = 1j * np.atleast_1d(numbers(omega, "omega"))
-        points = np.exp(s * self.dt) if self.dt else s
-        identity = np.eye(self.order)
-        response = np.array([self.C @ np.linalg.solve(z * identity - self.A, self.B) for z in points])
-        return (response + self.D) * np.exp(-s[:, None, None] * self.delays)
+        response = np.empty((len(s), *self.shape), dtype=complex)
+        for k, point in enumerate(np.expm1(s * self.dt) if self.dt else s):
+            if point:
+                response[k] = self._modes.response(point)
+            else:
+                level, slope = self._modes.near_zero
+                response[k] = np.where(slope == 0, level, np.inf)
+        delayed = np.exp(-s[:, None, None] * self.delays)
+        return np.multiply(response + self.D, delayed, out=response, where=~np.isinf(response))
 
     def poles(self) -> Complexes:
-        return np.linalg.eigvals(self.A).astype(complex)
+        return self._modes.eigenvalues + bool(self.dt)
 
     def discretize(self, dt: float | None = None) -> StateSpace:
         if self.dt and abs(self._sampling_time(dt) - self.dt) <= 1e-9 * self.dt and not self.delays.any():
@@ -163,7 +160,8 @@ class StateSpace(Model):
                 f"Use a whole multiple of {self.dt:g}; in a diagram, add its block with period={self.dt:g}."
             )
         joint = np.block([[self.A, self.B], [np.zeros(self.B.T.shape), np.eye(self.shape[1])]])
-        rates = logm(joint).real / self.dt
+        scales = balancing_scales(joint - np.eye(len(joint)))
+        rates = logm(joint * scales / scales[:, None]).real / scales * scales[:, None] / self.dt
         return replace(self, A=rates[:n, :n], B=rates[:n, n:], dt=None, K=None, noise_covariance=None)
 
     def _subset(self, rows: list[int], columns: list[int]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from loopwright.arrays import Array, Complexes, numbers, per_channel
 from loopwright.errors import LoopwrightError
 from loopwright.models.model import Model
-from loopwright.models.realization import Part, companion
+from loopwright.models.realization import Part, scaled_companion
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,9 +161,9 @@ class TransferMatrix(Model):
         s = 1j * np.atleast_1d(numbers(omega, "omega"))
         response = np.zeros((len(s), *self.shape), dtype=complex)
         for i, j, e in self._entries():
-            response[:, i, j] = (
-                np.polyval(e.numerator, s) / np.polyval(e.denominator, s) * np.exp(-e.delay * s)
-            )
+            below = np.polyval(e.denominator, s)
+            above = np.polyval(e.numerator, s) * np.exp(-e.delay * s)
+            response[:, i, j] = np.divide(above, below, out=np.full_like(s, np.inf), where=below != 0)
         return response
 
     def poles(self) -> Complexes:
@@ -173,7 +173,12 @@ class TransferMatrix(Model):
 
     def _parts(self) -> list[Part]:
         return [
-            Part(*companion(e.numerator, e.denominator), np.array([i]), np.array([j]), np.array([e.delay]))
+            Part(
+                *scaled_companion(e.numerator, e.denominator),
+                np.array([i]),
+                np.array([j]),
+                np.array([e.delay]),
+            )
             for i, j, e in self._entries()
         ]
 
