@@ -75,12 +75,14 @@ if TYPE_CHECKING:
         TrackingMPC,
         TrayColumn,
         Valve,
+        VariableDelay,
         ZoneQDMC,
     )
     from loopwright.diagrams import (
         Design,
         Diagram,
         DiagramError,
+        Event,
         Interrupted,
         Node,
         Outcome,
@@ -97,6 +99,7 @@ if TYPE_CHECKING:
         sweep,
     )
     from loopwright.models import (
+        DelayLoop,
         Element,
         Model,
         StateSpace,
@@ -163,6 +166,7 @@ __all__ = [
     "Cut",
     "Dataset",
     "DeadTime",
+    "DelayLoop",
     "Demux",
     "Design",
     "Diagram",
@@ -170,6 +174,7 @@ __all__ = [
     "DisturbanceObserver",
     "EconomicLayer",
     "Element",
+    "Event",
     "ExternalPlant",
     "FMUPlant",
     "Fit",
@@ -221,6 +226,7 @@ __all__ = [
     "TrayColumn",
     "TwoLayerMPC",
     "Valve",
+    "VariableDelay",
     "ZoneQDMC",
     "__version__",
     "add_to_bdsim",

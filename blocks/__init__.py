@@ -13,6 +13,7 @@ from loopwright.blocks.controllers.target import TargetCalculation
 from loopwright.blocks.excitation import GBN, PRBS, RBS, Noise
 from loopwright.blocks.instruments import Analyser, RateLimit, Sensor, Valve
 from loopwright.blocks.linear import DeadTime, Integrator, Lag, LeadLag, LinearPlant
+from loopwright.blocks.pipe import VariableDelay
 from loopwright.blocks.plants.column.tray_column import TrayColumn
 from loopwright.blocks.plants.cracker.cat_cracker import CatCracker
 from loopwright.blocks.plants.external import ExternalPlant, FMUPlant
@@ -67,5 +68,6 @@ __all__ = [
     "TrackingMPC",
     "TrayColumn",
     "Valve",
+    "VariableDelay",
     "ZoneQDMC",
 ]

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array, numbers, whole
-from loopwright.blocks.block import Block, Context, Setup, WrongWidth, width_of
+from loopwright.blocks.block import Block, Context, Setup, WrongWidth
+from loopwright.blocks.settings import width_of
 from loopwright.errors import LoopwrightError
 from loopwright.solvers.native import assign, multiply
 
@@ -38,6 +39,9 @@ class Gain(Block):
         else:
             self.inputs, self.outputs = {"signal": width_of(gain=gain)}, {"out": width_of(gain=gain)}
             self.output = self._channel_output
+
+    def feeds_through(self, source: str, target: str, widths: Mapping[str, int]) -> ArrayLike:
+        return self.gain != 0 if np.ndim(self.gain) == 2 else np.eye(widths[target], dtype=bool)
 
     def setup(self, context: Context) -> Setup:
         return Setup(parameters=context.per_channel(gain=self.gain) if np.ndim(self.gain) != 2 else {})
@@ -67,6 +71,7 @@ class Sum(Block):
 
     outputs = {"out": None}
     labels = {"out": "a"}
+    channelwise = True
 
     def __init__(self, signs: str = "++") -> None:
         if not isinstance(signs, str) or not 0 < len(signs) <= len(PORTS) or set(signs) - set("+-"):
@@ -120,6 +125,7 @@ class Saturation(Block):
     """
 
     labels = {"out": "signal"}
+    channelwise = True
 
     def __init__(self, low: ArrayLike = -np.inf, high: ArrayLike = np.inf) -> None:
         self.low, self.high, width = low, high, width_of(low=low, high=high)

@@ -10,8 +10,11 @@ from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from loopwright.arrays import Array, numbers, per_channel
+from loopwright.arrays import Array, per_channel
+from loopwright.blocks.memory import Earlier, Taps
+from loopwright.blocks.settings import assigned_from_outside, constructor_of, is_argument, rebuilt
 from loopwright.errors import LoopwrightError, suggestion
 
 
@@ -39,6 +42,7 @@ class Context:
         width: The width that its ports of open width share.
         connected: The names of its wired inputs.
         labels: The names and units of each port's channels, where they are known.
+        offset: The time of the block's first sample.
     """
 
     dt: float
@@ -47,6 +51,7 @@ class Context:
     width: int
     connected: frozenset[str]
     labels: Mapping[str, Labels]
+    offset: float = 0.0
 
     def per_channel(self, **settings: Any) -> dict[str, Array]:
         """These settings as arrays of the block's width, by name.
@@ -68,6 +73,9 @@ class Setup:
         draws: The length of `normal` and `uniform`. Default None, which is one a channel.
         cycle: The number of samples after which a block that counts time repeats itself. Default 1.
         jumps: The shares of a step at which the block's derivative may jump. Default none.
+        guards: The length of `margin` and `crossed`. Default None, which is the block's own `guards`.
+        taps: The past values of an input that the kernels get as `delayed`. Default None.
+        basis: Plain data on what the state means, which `carry_over` gets in a later run. Default None.
     """
 
     state: Mapping[str, Any] = field(default_factory=dict)
@@ -76,14 +84,19 @@ class Setup:
     draws: int | None = None
     cycle: int = 1
     jumps: Sequence[float] = ()
+    guards: int | None = None
+    taps: Taps | None = None
+    basis: Any = None
 
 
 class Block:
-    """The base of every block: parameters, ports, and up to three kernels.
+    """The base of every block: parameters, ports and kernels.
 
     Kernels are static functions that write into their array arguments. `output` fills the output ports.
     `update` moves the state to the next sample, in place. `derivative` fills `d_x` for each continuous
-    state `x`. A kernel asks for what it needs by the names of its arguments:
+    state `x`. `guard` fills `margin`, with numbers that are zero or more while the block's present mode
+    lasts. At the moment that one falls below zero, `on_event` changes the state, and `crossed` flags which.
+    A kernel asks for what it needs by the names of its arguments:
 
     - a port, a state, a parameter from `setup`, or an attribute of the block;
     - `t`, `dt`, and `since_update`, the time since the last sample;
@@ -94,6 +107,8 @@ class Block:
 
     `inputs` and `outputs` map port names to widths. The ports whose width is None share one, which comes
     from the wiring. An input is optional if `defaults` says what it reads when unwired.
+
+    Assigning to one of the constructor's arguments, as in `block.gain = 5`, makes the block anew with it.
 
     Example:
         >>> class Square(lw.Block):
@@ -120,16 +135,24 @@ class Block:
     may_be_missing: Sequence[str] = ()
     # Outputs that are logged only on request.
     unlogged: Sequence[str] = ()
-    # Whether the outputs move between samples. A block with a derivative need not say so.
+    # Whether the outputs move between samples. A block with a derivative or a guard need not say so.
     continuous: bool = False
     # Whether its output kernel may raise WrongWidth, to correct a width that the wiring left open.
     guesses_widths: bool = False
     # For a source that never rests: what its output counts as in a steady state.
     at_rest: Any = None
+    # How many margins its guard fills.
+    guards: int = 1
+    # Whether each output channel depends only on the same channel of the inputs.
+    channelwise: bool = False
+    # Whether it chooses between signals, so that an algebraic loop through it has no sure answer.
+    decides: bool = False
 
     output: Any = None
     update: Any = None
     derivative: Any = None
+    guard: Any = None
+    on_event: Any = None
 
     _given: tuple[tuple[Any, ...], dict[str, Any]]
 
@@ -137,6 +160,22 @@ class Block:
         block = super().__new__(cls)
         object.__setattr__(block, "_given", (positional, named))
         return block
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        remakes = is_argument(self, name)
+        unknown = not remakes and name[0] != "_" and name != "kind" and not hasattr(self, name)
+        if (remakes or (unknown and is_ours(self))) and assigned_from_outside(self):
+            if unknown:
+                kind: Any = type(self)
+                hint = suggestion(name, list(constructor_of(kind).parameters)[1:])
+                raise LoopwrightError(f"{kind.__name__} has no parameter {name!r}. {hint}")
+            remade = vars(rebuilt(self, {name: value}))
+            # What the old arguments chose, such as a kernel, must not outlive them.
+            for stale in vars(rebuilt(self, {})).keys() - remade.keys():
+                vars(self).pop(stale, None)
+            vars(self).update({name: value} | remade)
+        else:
+            object.__setattr__(self, name, value)
 
     def setup(self, context: Context) -> Setup:
         """The state and the derived parameters for a run.
@@ -169,6 +208,38 @@ class Block:
         """The block to run in this one's place when it is wired to other continuous blocks."""
         return self
 
+    def break_times(self, dt: float) -> ArrayLike:
+        """For a source: the rising times at which it jumps or turns a corner. The integrator stops at each.
+
+        Args:
+            dt: The diagram's step.
+        """
+        return ()
+
+    def feeds_through(self, source: str, target: str, widths: Mapping[str, int]) -> ArrayLike:
+        """Which channels of an output depend at once on which of an input, as outputs × inputs, or True.
+
+        Args:
+            source: An input that the output kernel names.
+            target: An output.
+            widths: Every port's width, by name.
+        """
+        channelwise = self.channelwise and widths[source] == widths[target]
+        return np.eye(widths[target], dtype=bool) if channelwise else True
+
+    def carry_over(self, earlier: Earlier, setup: Setup) -> Earlier:
+        """What to go on from, where the run before may have had other parameters. By default the same state.
+
+        Args:
+            earlier: The `basis`, `state` and last `inputs` that the block of this name had then.
+            setup: The block's setup for the new run.
+        """
+        return earlier
+
+    def linear_stand_in(self) -> Block:
+        """The block to linearise in this one's place, if its steps or dead band would hide a small change."""
+        return self
+
     def result(self, signals: Mapping[str, Array], context: Context) -> Any:
         """For a sink: what it makes of the log. `run.result(block)` calls it.
 
@@ -197,27 +268,18 @@ class WrongWidth(LoopwrightError):
         return f"it made {self.args[1]} values for {self.args[0]}, which is wired to carry another number"
 
 
-def rebuilt(made: Any, changes: Mapping[str, Any]) -> Any:
-    """Call an object's constructor again, with the arguments in its `_given` and these changes."""
-    signature, (positional, named) = inspect.signature(type(made).__init__), made._given
-    given = signature.bind(None, *positional, **named)
-    kinds = {parameter.kind: name for name, parameter in signature.parameters.items()}
-    for name, value in changes.items():
-        if name in signature.parameters:
-            given.arguments[name] = value
-        elif extras := kinds.get(inspect.Parameter.VAR_KEYWORD):
-            given.arguments.setdefault(extras, {})[name] = value
-        else:
-            known = list(signature.parameters)[1:]
-            raise LoopwrightError(
-                f"{type(made).__name__} has no parameter {name!r}. {suggestion(name, known)}"
-            )
-    return type(made)(*given.args[1:], **given.kwargs)
+def is_ours(block: Any) -> bool:
+    """Whether its class is the library's own."""
+    return type(block).__module__.startswith("loopwright.")
+
+
+def has_guard(block: Block) -> bool:
+    return callable(block.guard)
 
 
 def arguments_of(kernel: Callable[..., Any] | None) -> Mapping[str, Any]:
     """A kernel's argument names, each with its annotation."""
-    if kernel is None:
+    if not callable(kernel):
         return {}
     return _arguments(getattr(kernel, "__func__", kernel), hasattr(kernel, "__self__"))
 
@@ -226,19 +288,3 @@ def arguments_of(kernel: Callable[..., Any] | None) -> Mapping[str, Any]:
 def _arguments(function: Callable[..., Any], bound: bool) -> Mapping[str, Any]:
     parameters = list(inspect.signature(function).parameters.values())[bound:]
     return {parameter.name: parameter.annotation for parameter in parameters}
-
-
-def width_of(**settings: Any) -> int | None:
-    """The width that these per-channel settings imply, or None if each is one number for all."""
-    arrays = {name: numbers(value, name) for name, value in settings.items() if value is not None}
-    lengths = {name: array.size for name, array in arrays.items() if np.ndim(array)}
-    if len(set(lengths.values())) > 1 or 0 in lengths.values():
-        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise LoopwrightError(f"Give one value for all channels, or one for each. Here {listed}.")
-    return next(iter(lengths.values()), None)
-
-
-def not_negative(**settings: Any) -> None:
-    """Refuse any of these settings that is below zero."""
-    for name, value in settings.items():
-        per_channel(value, np.size(value), name, minimum=0)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array, per_channel, positive, whole
-from loopwright.blocks.block import Block, Context, Setup, not_negative, width_of
+from loopwright.blocks.block import Block, Context, Setup
+from loopwright.blocks.settings import not_negative, width_of
 from loopwright.errors import LoopwrightError
 from loopwright.signals.sequences import prbs, switch_probability
 

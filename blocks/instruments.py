@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array, positive
 from loopwright.blocks.arithmetic import check_order, clip
-from loopwright.blocks.block import Block, Context, Setup, not_negative, width_of
+from loopwright.blocks.block import Block, Context, Setup
+from loopwright.blocks.settings import not_negative, width_of
 from loopwright.errors import LoopwrightError
 from loopwright.solvers.native import assign
 
@@ -18,11 +20,20 @@ class _Instrument(Block):
     """One signal in, and the same channels out."""
 
     labels = {"out": "signal"}
+    channelwise = True
 
     def __init__(self, initial: ArrayLike | None = None, **settings: Any) -> None:
         self.initial, self.settings = initial, settings
         width = width_of(initial=initial, **settings)
         self.inputs, self.outputs = {"signal": width}, {"out": width}
+
+    def _without(self, *names: str) -> Block:
+        """The same instrument with these settings at zero."""
+        if not any(np.any(self.settings[name]) for name in names):
+            return self
+        block = copy.copy(self)
+        block.settings = self.settings | dict.fromkeys(names, 0.0)
+        return block
 
     def _start(self, context: Context) -> Array:
         """The initial output, or NaN for "whatever the first sample is"."""
@@ -64,6 +75,9 @@ class Sensor(_Instrument):
         not_negative(noise=noise, resolution=resolution)
         self.inputs = {**self.inputs, "failed": self.inputs["signal"]}
 
+    def linear_stand_in(self) -> Block:
+        return self._without("resolution")
+
     def setup(self, context: Context) -> Setup:
         return Setup(parameters=context.per_channel(**self.settings))
 
@@ -84,7 +98,7 @@ class Analyser(_Instrument):
     Both times are in the diagram's time unit, and must be whole multiples of the block's sampling time.
 
     Args:
-        cycle_time: The time between samples. The first is taken at t = 0.
+        cycle_time: The time between samples. The first is taken at t = 0, or at the block's offset.
         delay: The time from a sample to its result. Default 0.
         noise: The standard deviation of each result's error, in the signal's unit. Default 0.
         initial: What it reports until the first result. Default None, which is the signal's first value.
@@ -132,46 +146,50 @@ class Analyser(_Instrument):
             )
         # The results on their way, oldest first.
         line = np.tile(self._start(context), (max(lag, 1), 1))
+        timing = {"cycle": cycle, "lag": lag, "first": context.offset}
         return Setup(
-            {"line": line}, context.per_channel(**self.settings) | {"cycle": cycle, "lag": lag}, cycle=cycle
+            {"line": line, "begun": [0.0]}, context.per_channel(**self.settings) | timing, cycle=cycle
         )
 
     @staticmethod
     def _delayed_output(
-        t: float, dt: float, line: Array, cycle: int, lag: int, hold: bool, out: Array
+        t: float, dt: float, first: float, line: Array, cycle: int, lag: int, hold: bool, out: Array
     ) -> None:
         assign(out, line[0])
-        _blank_if_stale(round(t / dt) - lag, cycle, hold, out)
+        _blank_if_stale(_own_tick(t, first, dt) - lag, cycle, hold, out)
 
     @staticmethod
     def _direct_output(
-        t: float,
-        dt: float,
-        signal: Array,
-        normal: Array,
-        noise: Array,
-        line: Array,
-        cycle: int,
-        lag: int,
-        hold: bool,
-        out: Array,
-    ) -> None:
-        tick = round(t / dt)
+        t: float, dt: float, first: float, signal: Array, normal: Array, noise: Array,
+        line: Array, begun: Array, cycle: int, lag: int, hold: bool, out: Array,
+    ) -> None:  # fmt: skip
+        tick = _own_tick(t, first, dt)
         for i in range(len(out)):
-            now = tick % cycle == 0 and (lag == 0 or (tick == 0 and np.isnan(line[0, i])))
+            now = (lag == 0 and tick >= 0 and tick % cycle == 0) or (begun[0] < 0.5 and np.isnan(line[0, i]))
             out[i] = signal[i] + noise[i] * normal[i] if now else line[0, i]
         _blank_if_stale(tick - lag, cycle, hold, out)
 
     @staticmethod
     def update(
-        t: float, dt: float, signal: Array, normal: Array, noise: Array, line: Array, cycle: int
-    ) -> None:
-        tick = round(t / dt)
+        t: float, dt: float, first: float, signal: Array, normal: Array, noise: Array,
+        line: Array, begun: Array, cycle: int,
+    ) -> None:  # fmt: skip
+        samples = _own_tick(t, first, dt) % cycle == 0
         for i in range(len(signal)):
-            newest = signal[i] + noise[i] * normal[i] if tick % cycle == 0 else line[-1, i]
+            reading = signal[i] + noise[i] * normal[i]
+            if begun[0] < 0.5 and np.isnan(line[0, i]):
+                for row in range(len(line)):
+                    line[row, i] = reading
+            newest = reading if samples else line[-1, i]
             for row in range(len(line) - 1):
-                line[row, i] = newest if tick == 0 and np.isnan(line[row + 1, i]) else line[row + 1, i]
+                line[row, i] = line[row + 1, i]
             line[-1, i] = newest
+        begun[0] = 1.0
+
+
+def _own_tick(t: float, first: float, dt: float) -> int:
+    """A block's samples since its first, and below zero before that."""
+    return int(np.floor((t - first) / dt + 1e-6))
 
 
 def _blank_if_stale(ticks_since_first: int, cycle: int, hold: bool, out: Array) -> None:
@@ -261,6 +279,9 @@ class Valve(_Follower):
         not_negative(stiction=stiction, slip=slip)
         check_order("slip", slip, "stiction", stiction)
         check_order("low", low, "high", high)
+
+    def linear_stand_in(self) -> Block:
+        return self._without("stiction", "slip")
 
     @staticmethod
     def output(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 
 from loopwright.arrays import per_channel
 from loopwright.blocks import linear_kernels as kernels
-from loopwright.blocks.block import Block, Context, Labels, Setup, not_negative, width_of
+from loopwright.blocks.block import Block, Context, Labels, Setup
+from loopwright.blocks.linear_handover import handed_over
+from loopwright.blocks.memory import Earlier
+from loopwright.blocks.settings import not_negative, width_of
 from loopwright.errors import LoopwrightError
 from loopwright.models import Element, Model, StateSpace, TransferMatrix, as_model
 
@@ -32,8 +35,11 @@ class _Linear(Block):
     def _choose_kernels(self, model: Model) -> None:
         parts = model._parts()
         self.continuous = model.dt is None
-        self._direct = any(part.D[:, part.delays == 0].any() for part in parts)
-        self._delayed = any(part.delays.any() for part in parts)
+        self._passes = np.zeros(model.shape, dtype=bool)
+        for part in parts:
+            rows, taps = np.nonzero(part.D * (part.delays == 0))
+            self._passes[part.rows[rows], part.sources[taps]] = True
+        self._direct = bool(self._passes.any())
         self.output = kernels.sampled_direct_output if self._direct else kernels.sampled_output
         self.update = kernels.sampled_update
 
@@ -43,9 +49,15 @@ class _Linear(Block):
     def coupled(self) -> Block:
         block = copy.copy(self)
         block.output = kernels.coupled_direct_output if self._direct else kernels.coupled_output
-        block.update = kernels.coupled_update if self._delayed else None
-        block.derivative = kernels.coupled_derivative
+        block.update, block.derivative = None, kernels.coupled_derivative
         return block
+
+    def feeds_through(self, source: str, target: str, widths: Mapping[str, int]) -> ArrayLike:
+        one_for_all = self._passes.shape != (widths[target], widths[source])
+        return np.eye(widths[target], dtype=bool) if one_for_all else self._passes
+
+    def carry_over(self, earlier: Earlier, setup: Setup) -> Earlier:
+        return handed_over(earlier, setup.basis)
 
     def setup(self, context: Context) -> Setup:
         prepare = kernels.coupled_setup if self.derivative else kernels.sampled_setup

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array, Indices, whole
 from loopwright.blocks.block import Block, Context, Setup
@@ -44,6 +46,12 @@ def _balance(known: Mapping[str, int], parts: Sequence[str], total: str) -> dict
     return {}
 
 
+def _place_in_whole(part: str, parts: Sequence[str], total: str, widths: Mapping[str, int]) -> Array:
+    """The part's channels × those of the total, with a one where they are the same."""
+    first = sum(widths[port] for port in parts[: parts.index(part)])
+    return np.eye(widths[part], widths[total], first)
+
+
 class Mux(Block):
     """Several signals side by side on one output.
 
@@ -71,6 +79,9 @@ class Mux(Block):
 
     def widths(self, known: Mapping[str, int]) -> Mapping[str, int]:
         return _balance(known, list(self.inputs), "out")
+
+    def feeds_through(self, source: str, target: str, widths: Mapping[str, int]) -> ArrayLike:
+        return _place_in_whole(source, list(self.inputs), target, widths).T
 
     def setup(self, context: Context) -> Setup:
         total = sum(context.widths[port] for port in self.inputs)
@@ -111,6 +122,9 @@ class Demux(Block):
     def output(self) -> Any:
         return _copying_kernel(len(self.outputs), "assign(part, signal[first:])", "signal")
 
+    def feeds_through(self, source: str, target: str, widths: Mapping[str, int]) -> ArrayLike:
+        return _place_in_whole(target, list(self.outputs), source, widths)
+
 
 class Pick(Block):
     """Some of a signal's `channels`: what `port[...]` stands for."""
@@ -141,6 +155,9 @@ class Pick(Block):
     def widths(self, known: Mapping[str, int]) -> Mapping[str, int]:
         return {"out": len(self.picked(range(known["signal"])))} if "signal" in known else {}
 
+    def feeds_through(self, source: str, target: str, widths: Mapping[str, int]) -> ArrayLike:
+        return np.equal.outer(self.picked(range(widths[source])), np.arange(widths[source]))
+
     def setup(self, context: Context) -> Setup:
         return Setup(parameters={"indices": self.picked(range(context.widths["signal"]))})
 
@@ -168,6 +185,7 @@ class Selector(Block):
     inputs = {"signal": None}
     outputs = {"out": 1, "index": 1}
     may_be_missing = ("out", "index")
+    decides = True
     POSITIONS = {"low": 0.0, "median": 0.5, "high": 1.0}
 
     def __init__(self, choice: str) -> None:
@@ -207,10 +225,34 @@ class Switch(Block):
     outputs = {"out": None}
     labels = {"out": "off"}
     may_be_missing = ("out",)
+    channelwise = decides = True
 
     def __init__(self, threshold: float = 0.5) -> None:
         self.threshold = threshold
 
+    def coupled(self) -> Block:
+        if type(self).output is not Switch.output:
+            return self
+        block: Block = copy.copy(self)
+        block.output, block.guard, block.on_event = self._held_output, self._guard, self._flip
+        block.state = {"is_on": [0.0]}
+        return block
+
     @staticmethod
     def output(off: Array, on: Array, condition: Array, threshold: float, out: Array) -> None:
         assign(out, on if condition[0] > threshold else off)
+
+    @staticmethod
+    def _held_output(off: Array, on: Array, condition: Array, is_on: Array, out: Array) -> None:
+        # It names the condition, so that a loop through that is refused here too.
+        assign(out, on if is_on[0] > 0.5 else off)
+
+    @staticmethod
+    def _guard(condition: Array, threshold: float, is_on: Array, margin: Array) -> None:
+        excess = -1.0 if np.isnan(condition[0]) else condition[0] - threshold
+        # At the threshold itself the switch is off.
+        margin[0] = -excess if is_on[0] < 0.5 else excess if excess != 0.0 else -1e-300
+
+    @staticmethod
+    def _flip(is_on: Array) -> None:
+        is_on[0] = 1.0 - is_on[0]

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array, columns, numbers, per_channel, positive
-from loopwright.blocks.block import Block, Context, Setup, width_of
+from loopwright.blocks.block import Block, Context, Setup
+from loopwright.blocks.settings import width_of
 from loopwright.errors import LoopwrightError
 from loopwright.solvers.native import assign
+from loopwright.solvers.ode.breaks import last_reached
 
 
 class Constant(Block):
@@ -38,16 +40,11 @@ class Constant(Block):
         assign(out, value)
 
 
-def _row_at(times: Array, t: float, dt: float) -> int:
-    """The last row whose time has come, or the first. Rounding in t must not make a change a sample late."""
-    now, low, high = t + 1e-9 * dt + 4e-16 * t, 0, len(times)
-    while high - low > 1:
-        middle = (low + high) // 2
-        if times[middle] <= now:
-            low = middle
-        else:
-            high = middle
-    return low
+def on_grid(times: Array, dt: float, offset: float = 0.0) -> Array:
+    """The times, with those that miss a sample only by rounding, as 0.1 + 0.2 does, moved onto it."""
+    nearest = offset + np.rint((times - offset) / dt) * dt
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(times - nearest) <= 1e-9 * dt + 4e-16 * np.abs(nearest), nearest, times)
 
 
 class Schedule(Block):
@@ -88,12 +85,20 @@ class Schedule(Block):
         ):
             raise LoopwrightError("Give one time for each row of values, and times that rise.")
 
+    def _times(self, dt: float, offset: float = 0.0) -> Array:
+        return on_grid(self.times, dt, offset)
+
+    def break_times(self, dt: float) -> ArrayLike:
+        times = self._times(dt)
+        return times if self.interpolate else times[1:][(self.values[1:] != self.values[:-1]).any(axis=1)]
+
     def setup(self, context: Context) -> Setup:
-        return Setup(parameters={"values": np.broadcast_to(self.values, (len(self.values), context.width))})
+        values = np.broadcast_to(self.values, (len(self.values), context.width))
+        return Setup(parameters={"times": self._times(context.dt, context.offset), "values": values})
 
     @staticmethod
     def output(t: float, dt: float, times: Array, values: Array, interpolate: bool, out: Array) -> None:
-        row = _row_at(times, t, dt)
+        row = max(last_reached(times, t, dt), 0)
         assign(out, values[row])
         if interpolate and t > times[row] and row + 1 < len(times):
             share = (t - times[row]) / (times[row + 1] - times[row])
@@ -161,8 +166,8 @@ class Playback(Schedule):
         self._tabulate(np.arange(len(rows)) * spacing if times is None else times, rows, interpolate)
         self.outputs = {"out": rows.shape[1]}
 
-    def setup(self, context: Context) -> Setup:
-        return Setup(parameters={"times": self.times * (context.dt if self.one_a_step else 1.0)})
+    def _times(self, dt: float, offset: float = 0.0) -> Array:
+        return self.times * dt if self.one_a_step else super()._times(dt, offset)
 
 
 class Sine(Block):
@@ -197,6 +202,8 @@ class Sine(Block):
             "mean": mean,
         }
         self.outputs = {"out": width_of(**self.settings)}
+        if not np.all(cycle_time):
+            raise LoopwrightError("cycle_time is zero. Give the length of one cycle, which is above zero.")
 
     def setup(self, context: Context) -> Setup:
         return Setup(parameters=context.per_channel(**self.settings))

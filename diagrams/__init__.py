@@ -4,7 +4,7 @@ from loopwright.diagrams.controllers.two_layer import TwoLayerMPC
 from loopwright.diagrams.diagram import Diagram
 from loopwright.diagrams.embedding import add_to_bdsim
 from loopwright.diagrams.engine.run import Run
-from loopwright.diagrams.engine.state import State
+from loopwright.diagrams.engine.state import Event, State
 from loopwright.diagrams.engine.stops import Interrupted, SimulationError
 from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.experiments.plant_tests import Design, plant_test
@@ -17,6 +17,7 @@ __all__ = [
     "Design",
     "Diagram",
     "DiagramError",
+    "Event",
     "Interrupted",
     "Node",
     "Outcome",

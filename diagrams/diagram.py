@@ -9,8 +9,9 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from loopwright.arrays import positive, whole
+from loopwright.arrays import per_channel, positive, whole
 from loopwright.blocks.block import WrongWidth, arguments_of
+from loopwright.diagrams.engine.handover import first_tick
 from loopwright.diagrams.engine.log import logged_signals
 from loopwright.diagrams.engine.machine import Machine
 from loopwright.diagrams.engine.run import Run, Signal
@@ -24,7 +25,7 @@ from loopwright.diagrams.subsystem import Sheet
 from loopwright.diagrams.wiring.ports import Source
 from loopwright.diagrams.wiring.wires import check_name
 from loopwright.errors import suggestion
-from loopwright.models import StateSpace
+from loopwright.models import DelayLoop, StateSpace
 
 
 class Diagram(Sheet):
@@ -98,9 +99,10 @@ class Diagram(Sheet):
 
     def simulate(
         self,
-        steps: int,
+        steps: int | None = None,
         seed: int = 0,
         *,
+        until: float | None = None,
         engine: str = "auto",
         log: Sequence[Signal] | None = None,
         start: Run | State | None = None,
@@ -110,7 +112,10 @@ class Diagram(Sheet):
 
         Args:
             steps: The number of samples. The first is at t = 0, or at the time of `start`.
+                Default None, where `until` is given.
             seed: Each block's randomness comes from this and the block's name. Default 0.
+            until: The time of the last sample, in place of `steps`. If that is between two samples, the run
+                ends at the earlier. Default None.
             engine: "compiled", "python", "bdsim" or "auto".
                 Default "auto", which takes the quicker of the first two.
             log: The signals to keep. Default None, for the named ones, what sinks read, and the blocks'
@@ -121,8 +126,9 @@ class Diagram(Sheet):
         """
         if engine not in ENGINES:
             raise DiagramError(f"There is no engine {engine!r}. {suggestion(str(engine), ENGINES)}")
-        steps, seed, state = whole(steps, "steps"), whole(seed, "seed", minimum=0), _state(start)
-        plan = self._plan(state)
+        seed, state = whole(seed, "seed", minimum=0), _state(start)
+        steps = self._steps(steps, until, state)
+        plan = self._plan(state, add_guards=engine != "bdsim")
         simulation = Simulation(self, plan, logged_signals(plan, log), steps, seed, state, _machine(engine))
         try:
             return simulation.run(engine, progress)
@@ -143,11 +149,11 @@ class Diagram(Sheet):
 
     def linearize(
         self, u: Signal, y: Signal, *, at: Run | State | None = None, open_loop: bool = False
-    ) -> StateSpace:
+    ) -> StateSpace | DelayLoop:
         """The linear model from a small change at one port to another port.
 
         The model is continuous if all between the ports is, and otherwise sampled at the period that all
-        rates share.
+        rates share. It is a `StateSpace`, or a `DelayLoop` if it is continuous and has a dead time inside.
 
         Args:
             u: The port at which the change is added.
@@ -158,7 +164,7 @@ class Diagram(Sheet):
         from loopwright.diagrams.analysis.linearization import linearize
 
         plan = self._plan(_state(at))
-        return linearize(plan, u, y, _state(at) or self.steady_state(), open_loop=open_loop)
+        return linearize(plan, u, y, _state(at), open_loop=open_loop)
 
     def to_bdsim(self, seed: int = 0) -> Any:
         """This diagram as a compiled `bdsim.BlockDiagram`.
@@ -170,18 +176,33 @@ class Diagram(Sheet):
         """
         from loopwright.diagrams.bridge.engine import standalone
 
-        return standalone(self._plan(), whole(seed, "seed", minimum=0))
+        return standalone(self._plan(add_guards=False), whole(seed, "seed", minimum=0))
+
+    def _steps(self, steps: int | None, until: float | None, start: State | None) -> int:
+        if steps is not None and until is None:
+            return whole(steps, "steps")
+        if steps is not None or until is None:
+            raise DiagramError(
+                "Give either steps, the number of samples, or until, the time of the last one."
+            )
+        first, last = first_tick(start, self.dt), float(per_channel(until, 1, "until")[0]) / self.dt
+        if not first - 1e-9 * max(first, 1) <= last < np.inf:
+            raise DiagramError(
+                f"until is {until}, and the run starts at t = {first * self.dt:g}. "
+                "Give a finite time from then on."
+            )
+        return max(int(last + 1e-9 + 1e-14 * last) - first, 0) + 1
 
     def _netlist(self) -> Netlist:
         return flatten(self, self._names)
 
-    def _plan(self, start: State | None = None, *, try_widths: bool = True) -> Plan:
+    def _plan(self, start: State | None = None, *, try_widths: bool = True, add_guards: bool = True) -> Plan:
         """A function's width shows only when it is called, so a guess at one is tried on the first sample."""
         timing = Timing(self.dt, self.time_unit, self.relative_tolerance, self.absolute_tolerance)
         netlist = self._netlist()
         discovered: dict[Terminal, int] = {}
         while True:
-            plan = make_plan(self.name, netlist, timing, discovered)
+            plan = make_plan(self.name, netlist, timing, discovered, add_guards=add_guards)
             if not try_widths or not any(placed.block.guesses_widths for placed in plan.blocks.values()):
                 return plan
             failure = Machine(plan, 0, _numeric_part(start), []).look_ahead()
@@ -204,6 +225,8 @@ def _machine(engine: str) -> type[Machine]:
 def _state(start: Run | State | None) -> State | None:
     if start is None or isinstance(start, State):
         return start
+    if isinstance(start, Run) and start._later_failure:
+        raise DiagramError(f"That run cannot go on, because after its last sample {start._later_failure}")
     if not isinstance(start, Run) or start.final_state is None:
         raise DiagramError("start must be a run that ended well, or a state from steady_state().")
     return start.final_state

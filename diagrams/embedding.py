@@ -71,7 +71,7 @@ def add_to_bdsim(
         inputs = {port: None for port in node.block.inputs if port not in optional}
     inlets = {port: diagram.add(_FromBdsim(width), f"{node.name} {port}") for port, width in inputs.items()}
     diagram.connect(node, **inlets)
-    plan = diagram._plan(try_widths=False)
+    plan = diagram._plan(try_widths=False, add_guards=False)
     paths = [inlet.name for inlet in inlets.values()]
     made = convert(Shared(Machine(plan, seed, None, [])), bd, inlets=paths, prefix=f"{len(bd.blocklist)}/")
     terminals = {port: plan.signals[f"{node.name}.{port}"] for port in node.block.outputs}

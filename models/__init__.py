@@ -1,6 +1,7 @@
 """Linear models with names, units, an operating point and dead time; their conversions and files."""
 
 from loopwright.models.conversion import as_model
+from loopwright.models.delay_loop import DelayLoop
 from loopwright.models.export import write_mat, write_step_csv
 from loopwright.models.loading import load_model
 from loopwright.models.model import Model
@@ -9,6 +10,7 @@ from loopwright.models.step_response import StepResponse
 from loopwright.models.transfer_matrix import Element, TransferMatrix
 
 __all__ = [
+    "DelayLoop",
     "Element",
     "Model",
     "StateSpace",

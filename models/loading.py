@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from loopwright.errors import LoopwrightError
+from loopwright.models.delay_loop import DelayLoop
 from loopwright.models.model import Model
 from loopwright.models.saving import FORMAT, VERSION
 from loopwright.models.state_space import StateSpace
@@ -16,7 +17,9 @@ from loopwright.models.step_response import StepResponse
 from loopwright.models.transfer_matrix import Element, TransferMatrix
 
 LARGEST_FILE = 256 * 2**20
-KINDS: dict[str, type[Model]] = {cls._kind: cls for cls in (TransferMatrix, StateSpace, StepResponse)}
+KINDS: dict[str, type[Model]] = {
+    cls._kind: cls for cls in (TransferMatrix, StateSpace, StepResponse, DelayLoop)
+}
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:

@@ -9,7 +9,7 @@ import numpy as np
 
 from loopwright.arrays import Array, per_channel
 from loopwright.blocks.arithmetic import check_order
-from loopwright.blocks.block import not_negative, width_of
+from loopwright.blocks.settings import not_negative, width_of
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array
 from loopwright.blocks.arithmetic import check_order, clip
-from loopwright.blocks.block import Block, Context, Setup, not_negative, width_of
+from loopwright.blocks.block import Block, Context, Setup
+from loopwright.blocks.memory import Earlier
+from loopwright.blocks.settings import not_negative, width_of
 from loopwright.errors import LoopwrightError
 
 # The columns of a loop's row of constants, and of its row of memory.
@@ -21,7 +24,8 @@ class PID(Block):
     """u = u0 + gain (e + ∫ e dt / integral_time − derivative_time dy/dt), with e = setpoint − y.
 
     Each channel is its own loop, and each setting is one value for all, or one each. The integral tracks
-    what was applied, so it does not wind up.
+    what was applied, so it does not wind up. When a run goes on with other settings, the integral takes up
+    the difference, so u does not jump. A loop without one follows its formula at once.
 
     Args:
         gain: Proportional gain, in u per unit of y.
@@ -30,7 +34,8 @@ class PID(Block):
         u0: The output at the start, if there is no error. Default 0.
         u_min: The lowest u. Default -inf.
         u_max: The highest u. Default inf.
-        setpoint_weight: The share of each set-point change that the proportional term sees. Default 1.
+        setpoint_weight: The share of each set-point change that the proportional term sees.
+            The error at the first sample counts as such a change. Default 1.
         derivative_filter: The derivative has a lag of derivative_time / derivative_filter. Default 10.
 
     Inputs:
@@ -55,6 +60,7 @@ class PID(Block):
     """
 
     defaults = {"feedforward": 0.0, "manual": 0.0, "manual_value": np.nan, "applied": np.nan}
+    channelwise = True
 
     def __init__(
         self,
@@ -104,10 +110,20 @@ class PID(Block):
             high,
         ]
         memory = np.column_stack([u0, np.zeros_like(u0), unknown, unknown, np.clip(u0, low, high)])
-        return Setup(
-            {"memory": memory},
-            {"constants": np.column_stack(constants), "terms": np.zeros((context.width, 3))},
+        parameters = {"constants": np.column_stack(constants), "terms": np.zeros((context.width, 3))}
+        return Setup({"memory": memory}, parameters, basis={"gain": gain, "u0": u0})
+
+    def carry_over(self, earlier: Earlier, setup: Setup) -> Earlier:
+        old, new = earlier.basis, setup.basis
+        if not isinstance(old, dict) or old.keys() != new.keys() or len(old["gain"]) != len(new["gain"]):
+            return earlier
+        memory = np.array(earlier.state["memory"])
+        error = np.nan_to_num(memory[:, LAST_SETPOINT] - memory[:, LAST_Y])
+        integrates = setup.parameters["constants"][:, RESET] != 0
+        memory[:, INTEGRAL] += np.where(
+            integrates, (old["gain"] - new["gain"]) * error, new["u0"] - old["u0"]
         )
+        return replace(earlier, state={"memory": memory})
 
     @staticmethod
     def output(
@@ -123,7 +139,9 @@ class PID(Block):
     ) -> None:
         for i in range(len(u)):
             integral, rate = memory[i, INTEGRAL], memory[i, RATE] * constants[i, RATE_MEMORY]
-            y_change, setpoint_change = y[i] - memory[i, LAST_Y], setpoint[i] - memory[i, LAST_SETPOINT]
+            y_change, before = y[i] - memory[i, LAST_Y], memory[i, LAST_SETPOINT]
+            # Before the first sample the loop was at rest, with its set point at y.
+            setpoint_change = setpoint[i] - (before if before == before else y[i])
             # There is no change to see at the first sample, or after a missing one.
             if y_change == y_change:
                 rate -= constants[i, RATE_GAIN] * y_change
@@ -155,4 +173,6 @@ class PID(Block):
             elif shortfall == shortfall:
                 integral += constants[i, RESET] * (setpoint[i] - y[i]) + constants[i, TRACKING] * shortfall
             memory[i, INTEGRAL], memory[i, RATE] = integral, terms[i, 2]
-            memory[i, LAST_Y], memory[i, LAST_SETPOINT], memory[i, LAST_U] = y[i], setpoint[i], u[i]
+            memory[i, LAST_Y], memory[i, LAST_U] = y[i], u[i]
+            if setpoint[i] == setpoint[i] and (y[i] == y[i] or not np.isnan(memory[i, LAST_SETPOINT])):
+                memory[i, LAST_SETPOINT] = setpoint[i]

@@ -1,32 +1,31 @@
 """A diagram as a function of its state, with time and noise taken out."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from math import lcm
 
 import numpy as np
 
 from loopwright.arrays import Array
+from loopwright.blocks.block import has_guard
 from loopwright.blocks.sources import Constant
-from loopwright.diagrams.engine.machine import Failure, Machine
+from loopwright.diagrams.analysis.differences import OutOfRange
+from loopwright.diagrams.analysis.grid import grids_of
+from loopwright.diagrams.engine.failures import attempt
+from loopwright.diagrams.engine.machine import Machine
 from loopwright.diagrams.engine.memory import columns_of
 from loopwright.diagrams.engine.state import State
 from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.planning.netlist import Netlist, Placed, Terminal
 from loopwright.diagrams.planning.plan import Plan, make_plan
+from loopwright.solvers.ode.events import forget_events
+from loopwright.solvers.ode.history import past_of
 
 MOST_INTERPRETED_STATES = 30
 
 
-class OutOfRange(DiagramError):
-    """A block failed at a trial state."""
-
-    def __init__(self, failure: Failure) -> None:
-        super().__init__(f"{failure.block} failed: {failure.reason.rstrip('.')}. Start from another state.")
-
-
 def is_source(placed: Placed) -> bool:
-    return not placed.block.inputs and not placed.block.derivative
+    return not placed.block.inputs and not placed.block.derivative and not has_guard(placed.block)
 
 
 def replanned(plan: Plan, blocks: dict[str, Placed], held: Mapping[Terminal, Array]) -> Plan:
@@ -48,7 +47,7 @@ def replanned(plan: Plan, blocks: dict[str, Placed], held: Mapping[Terminal, Arr
         plan.timing, relative_tolerance=1e-11, absolute_tolerance=min(plan.timing.absolute_tolerance, 1e-12)
     )
     signals = {name: stand_in.get(terminal, terminal) for name, terminal in plan.signals.items()}
-    return make_plan(plan.name, Netlist(rewired, signals), timing, widths)
+    return make_plan(plan.name, Netlist(rewired, signals), timing, widths, add_guards=False)
 
 
 def signals_at(plan: Plan, start: State | None) -> dict[Terminal, Array]:
@@ -74,44 +73,122 @@ def signals_at(plan: Plan, start: State | None) -> dict[Terminal, Array]:
 
 
 class Dynamics:
-    """`self(z)` gives z one `period` later, or its derivative if nothing is sampled, and the watched signals.
+    """A diagram's motion as a function of z. `self(z)` gives that motion, and the watched signals."""
 
-    z holds the blocks' states, and the outputs that slow blocks are holding.
+    z: Array
+    # The relative error that integration leaves in the motion.
+    tolerance = 0.0
+
+    def __init__(self, machine: Machine, ticks: int) -> None:
+        self.machine, self.period, self.start_tick = machine, ticks * machine.plan.timing.dt, machine.tick
+
+    def __call__(self, z: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def rest_at(self, z: Array) -> None:
+        """Leave the machine in this state, at the time at which it started."""
+        raise NotImplementedError
+
+    def owner(self, index: int) -> str:
+        """Whose state an entry of z is."""
+        spans = self.machine.memory.state_spans
+        return next(
+            (f"{name} of {path}" for (path, name), s in spans.items() if s.start <= index < s.stop), "held"
+        )
+
+
+def is_sampled(machine: Machine) -> bool:
+    return bool(machine.memory.calls["update"]) or len(machine.memory.rates) > 1
+
+
+class Flow(Dynamics):
+    """The derivative of the continuous states, where nothing is sampled. Modes stay as they are.
+
+    The dead times are cut: z ends in what they give, and the motion ends in what they take.
     """
 
-    def __init__(self, plan: Plan, start: State | None, watched: list[Terminal]) -> None:
-        self.machine = machine = Machine(plan, 0, start, watched)
-        memory = machine.memory
-        slow = [key for key in memory.signal_spans if plan.rates[key[0]] != (1, 0)]
-        self.continuous = not machine.updates and not slow
-        self.ticks = lcm(*(plan.rates[path][0] * setup.cycle for path, setup in memory.setups.items()))
-        self.period = self.ticks * plan.timing.dt
-        self.start_tick = machine.tick
-        self._held = columns_of(memory.signal_spans, slow)
-        self._log, self._draws = (
-            np.zeros((self.ticks, len(machine.logged))),
-            np.zeros((self.ticks, len(memory.draws))),
+    def __init__(self, machine: Machine) -> None:
+        super().__init__(machine, 1)
+        memory, program = machine.memory, machine.program
+        if failure := machine.look_ahead():
+            raise OutOfRange(failure)
+        attempt(program, list(program.look_backs.items()))
+        self._parts = [memory.continuous, *memory.delayed.values()]
+        self.z = np.concatenate(self._parts)
+        self.delays = np.concatenate([np.zeros(0), *(h.delays for h in machine.histories.values())])
+        taken = [
+            columns_of(memory.signal_spans, [program.tapped(p)])[h.channels]
+            for p, h in machine.histories.items()
+        ]
+        self._taken = np.concatenate([np.zeros(0, dtype=np.int64), *taken])
+        steps = [*program.computing.steps, *memory.calls["derivative"].items()]
+        self._steps = [step for step in steps if step[1] is not program.look_backs.get(step[0])]
+
+    def __call__(self, z: Array) -> tuple[Array, Array]:
+        machine, memory, first = self.machine, self.machine.memory, 0
+        for part in self._parts:
+            part[:] = z[first : (first := first + len(part))]
+        if failure := attempt(machine.program, self._steps, check=True):
+            raise OutOfRange(failure)
+        return np.concatenate([memory.slopes, memory.signals[self._taken]]), memory.signals[machine.logged]
+
+    def rest_at(self, z: Array) -> None:
+        self(z)
+
+
+class Map(Dynamics):
+    """z one `period` later, which is when all rates repeat.
+
+    z holds the blocks' states but for their modes, the outputs that slow blocks are holding, and the
+    dead times' records, with so many `nodes` in each of so many `cuts` of a sample.
+    """
+
+    def __init__(self, machine: Machine, nodes: int = 1, cuts: int = 1) -> None:
+        memory, plan = machine.memory, machine.plan
+        ticks = lcm(*(plan.rates[path][0] * setup.cycle for path, setup in memory.setups.items()))
+        super().__init__(machine, ticks)
+        self._held = columns_of(
+            memory.signal_spans, [key for key in memory.signal_spans if plan.rates[key[0]] != (1, 0)]
         )
-        self._all = self._read()
-        self._varied = np.ones(len(self._all), dtype=bool)
-        if not self.continuous:
-            machine.prepare(compiled=len(self._all) * self.ticks > MOST_INTERPRETED_STATES)
-            # A state that waits for the first sample is NaN until then.
-            self._advance(machine.tick)
-            self._all = np.where(np.isnan(self._all), self._read(), self._all)
-            self._varied = np.isfinite(self._all)
+        self._log, self._draws = np.zeros((ticks, len(machine.logged))), np.zeros((ticks, len(memory.draws)))
+        if any(map(memory.delay_port, machine.histories)):
+            machine.look_ahead()
+        self.tolerance = plan.timing.relative_tolerance if machine.program.integration else 0.0
+        self._grids = grids_of(machine, nodes, cuts)
+        parts = self._read()
+        self._all, self._ends = np.concatenate(parts), np.cumsum([len(part) for part in parts])
+        machine.prepare(compiled=len(self._all) * ticks > MOST_INTERPRETED_STATES)
+        # A state that waits for the first sample is NaN until then.
+        self._advance(machine.tick)
+        self._all = np.where(np.isnan(self._all), np.concatenate(self._read()), self._all)
+        modal = [
+            key
+            for key in memory.state_spans
+            if key[0] in memory.calls["guard"].keys() - memory.calls["update"]
+        ]
+        self._modes = (columns := columns_of(memory.state_spans, modal))[columns >= len(memory.continuous)]
+        self._varied = np.isfinite(self._all)
+        self._varied[self._modes] = False
         # The same place in the cycle of rates, once every offset has passed.
         latest = max(offset for _, offset in plan.rates.values())
-        self._tick = self.start_tick + self.ticks * -(-max(latest - self.start_tick, 0) // self.ticks)
+        self._tick = self.start_tick + ticks * -(-max(latest - self.start_tick, 0) // ticks)
         self.z = self._all[self._varied]
 
-    def _read(self) -> Array:
-        return np.concatenate([self.machine.memory.states, self.machine.memory.signals[self._held]])
+    def _read(self) -> list[Array]:
+        memory, histories = self.machine.memory, self.machine.histories
+        records = [grid.read(past_of(histories[path])) for path, grid in self._grids.items()]
+        return [memory.states, memory.signals[self._held], *records]
 
-    def load(self, z: Array) -> None:
-        memory = self.machine.memory
+    def _load(self, z: Array, tick: int) -> None:
+        machine, memory = self.machine, self.machine.memory
         self._all[self._varied] = z
-        memory.states[:], memory.signals[self._held] = np.split(self._all, [len(memory.states)])
+        memory.states[:], memory.signals[self._held], *records, _ = np.split(self._all, self._ends)
+        for (path, grid), values in zip(self._grids.items(), records, strict=True):
+            machine.load_past(path, grid.past(values, tick * machine.plan.timing.dt))
+            machine.histories[path].peaks.fill(0.0)
+        machine.tick, machine.events = tick, []
+        machine.program.work.peaks.fill(0.0)
+        forget_events(machine.program.guards)
 
     def _advance(self, tick: int) -> None:
         self.machine.tick = tick
@@ -119,40 +196,20 @@ class Dynamics:
             raise OutOfRange(failure)
 
     def __call__(self, z: Array) -> tuple[Array, Array]:
-        machine, memory = self.machine, self.machine.memory
-        self.load(z)
-        if not self.continuous:
-            self._advance(self._tick)
-            return self._read()[self._varied], self._log[0].copy()
-        memory.clock[0] = self._tick * machine.plan.timing.dt
-        if failure := machine.interpret([*machine.outputs, *memory.calls["derivative"].items()]):
-            raise OutOfRange(failure)
-        return np.pad(memory.slopes, (0, len(z) - len(memory.slopes))), memory.signals[machine.logged]
+        self._load(z, self._tick)
+        self._advance(self._tick)
+        return np.concatenate(self._read())[self._varied], self._log[0].copy()
+
+    def rest_at(self, z: Array) -> None:
+        self(z)
+        self._all[self._modes] = self.machine.memory.states[self._modes]
+        self(z)
+        if self.machine.events:
+            raise DiagramError(
+                f"No steady state was found: {self.machine.events[-1].block} keeps switching. "
+                "Simulate the diagram, or linearise it with at= set to a run."
+            )
+        self._load(z, self.start_tick)
 
     def owner(self, index: int) -> str:
-        """Whose state an entry of z is."""
-        position, spans = np.flatnonzero(self._varied)[index], self.machine.memory.state_spans
-        return next(
-            (f"{name} of {path}" for (path, name), s in spans.items() if s.start <= position < s.stop), "held"
-        )
-
-
-def jacobian(function: Callable[[Array], Array], point: Array, *, central: bool) -> Array:
-    """By differences. At the edge of a block's range they are one-sided."""
-    middle = function(point)
-
-    def moved(j: int, step: float) -> tuple[Array, float]:
-        trial = point.copy()
-        trial[j] += step
-        try:
-            return function(trial), trial[j]
-        except OutOfRange:
-            return middle, point[j]
-
-    matrix = np.zeros((len(middle), len(point)))
-    for j, step in enumerate((1e-5 if central else 1e-6) * np.maximum(np.abs(point), 0.1)):
-        above, high = moved(j, step)
-        below, low = moved(j, -step) if central or high == point[j] else (middle, point[j])
-        if high > low:
-            matrix[:, j] = (above - below) / (high - low)
-    return matrix
+        return super().owner(int(np.flatnonzero(self._varied)[index]))

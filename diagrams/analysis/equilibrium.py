@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from loopwright.arrays import Array
+from loopwright.diagrams.analysis.differences import Differences, OutOfRange
 from loopwright.diagrams.analysis.dynamics import (
     Dynamics,
-    OutOfRange,
+    Flow,
+    Map,
+    is_sampled,
     is_source,
-    jacobian,
     replanned,
     signals_at,
 )
+from loopwright.diagrams.engine.machine import Machine
 from loopwright.diagrams.engine.state import State
 from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.planning.plan import Plan
@@ -23,43 +26,53 @@ LONGEST_STRIDE = 1e7
 TOLERANCE = 1e-7
 
 
+class Restless(DiagramError):
+    """The search did not come to rest."""
+
+
 def steady_state(plan: Plan, start: State | None) -> State:
     held = {key: value for key, value in signals_at(plan, start).items() if is_source(plan.blocks[key[0]])}
     frozen = replanned(
         plan, {path: placed for path, placed in plan.blocks.items() if not is_source(placed)}, held
     )
-    dynamics = Dynamics(frozen, start, [])
-    z = _settle(dynamics)
-    dynamics(z)
-    dynamics.load(z)
-    dynamics.machine.tick = dynamics.start_tick
-    found = dynamics.machine.snapshot()
+    machine = Machine(frozen, 0, start, [])
+    is_smooth = not (is_sampled(machine) or machine.histories or machine.program.guarded)
+    dynamics = Flow(machine) if is_smooth else Map(machine)
+    try:
+        z = _settle(dynamics, careful=False)
+    except Restless:
+        z = _settle(dynamics, careful=True)
+    dynamics.rest_at(z)
+    found = machine.snapshot()
     return replace(
         found,
         values={**(start.values if start else {}), **found.values},
         _outputs={**found._outputs, **held},
         _signals=plan.signals,
         _generators=start._generators if start else {},
-        _integrator={},
+        _solvers={},
+        _bases={**(start._bases if start else {}), **found._bases},
     )
 
 
-def _settle(dynamics: Dynamics) -> Array:
+def _settle(dynamics: Dynamics, *, careful: bool) -> Array:
     """Pseudo-transient continuation: implicit steps of growing stride, which end as Newton's method.
 
     Unlike Newton's alone it follows the diagram's own motion from afar, and keeps conserved totals.
     """
 
     def motion(z: Array) -> Array:
-        return dynamics(z)[0] * dynamics.period if dynamics.continuous else dynamics(z)[0] - z
+        return dynamics(z)[0] * dynamics.period if isinstance(dynamics, Flow) else dynamics(z)[0] - z
 
     z, stride = dynamics.z, 10.0
     drift, slope, peak = motion(z), None, np.abs(z)
     for _ in range(MOST_ITERATIONS):
-        scale = np.abs(z) + 1e-3 * peak + 1e-9
+        scale = np.abs(z) + 1e-3 * peak + 1e-9 * (min(1.0, peak.max(initial=0.0)) or 1.0)
         if not drift.any():
             return z
-        slope = jacobian(motion, z, central=False) if slope is None else slope
+        if slope is None:
+            differences = Differences(motion, z)
+            slope = differences.careful(dynamics.machine.memory.signals) if careful else differences.rough()
         try:
             step = np.linalg.solve(np.eye(len(z)) / stride - slope, drift)
             after = motion(z + step)
@@ -79,7 +92,7 @@ def _settle(dynamics: Dynamics) -> Array:
         stride = min(stride * (30 if ratio < 0.1 else 3), LONGEST_STRIDE)
         slope = slope if ratio < 0.01 else None
     worst = dynamics.owner(int(np.argmax(np.abs(drift) / scale)))
-    raise DiagramError(
+    raise Restless(
         f"No steady state was found: the state {worst} keeps moving. "
         "Look for an integrator that nothing balances, or simulate for a while and give that run as start."
     )

@@ -20,9 +20,11 @@ from loopwright.diagrams.bridge.parts import (
     Shared,
     Store,
 )
+from loopwright.diagrams.engine.failures import Failure
 from loopwright.diagrams.engine.loop import LOGGED
-from loopwright.diagrams.engine.machine import Failure, Machine
+from loopwright.diagrams.engine.machine import Machine
 from loopwright.diagrams.engine.state import State
+from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.planning.netlist import Terminal
 from loopwright.diagrams.planning.plan import Plan
 
@@ -45,10 +47,32 @@ class Converted:
     flows: list[Flow]
 
 
+def _refuse_what_bdsim_lacks(machine: Machine) -> None:
+    plan, program = machine.plan, machine.program
+    jumping = [p for p in plan.breaks if p in plan.between_samples and not plan.blocks[p].block.continuous]
+    needs = [
+        *(f"{path} has events" for path in program.guarded),
+        *(f"{path} jumps between samples" for path in jumping),
+        *(
+            f"{path} delays a moving signal by less than dt"
+            for path, history in machine.histories.items()
+            if program.records_motion(path) and history.delays.min() < plan.timing.dt
+        ),
+        *(f"{path} has a delay that varies" for path in machine.histories if machine.memory.delay_port(path)),
+        *(f"{path} is in a ring of blocks that feed through" for path in sorted(plan.in_rings)[:1]),
+    ]
+    if needs:
+        raise DiagramError(
+            f"bdsim's engine cannot run this: {'; '.join(needs)}. "
+            'Use simulate() with engine="auto", "compiled" or "python".'
+        )
+
+
 def convert(
     shared: Shared, bd: Any, logged: Sequence[Terminal] = (), inlets: Collection[str] = (), prefix: str = ""
 ) -> Converted:
     """Put the machine's blocks into `bd`. The blocks named in `inlets` are fed from outside."""
+    _refuse_what_bdsim_lacks(shared.machine)
     plan, dt = shared.machine.plan, shared.machine.plan.timing.dt
     # bdsim's first tick is one period after the offset, and must come after zero.
     clock = bd.clock(dt, offset=np.nextafter(-dt, 0.0), name=f"{prefix}ticks")
@@ -68,7 +92,7 @@ def convert(
             continue
         made.stores.append(store := Store(member, clock, name=f"{name}:store", bd=bd))
         own = [counter[0], store[0], counter[1]]
-        if len(member.flowing):
+        if len(member.flowing) or member.recorder:
             made.flows.append(flow := Flow(member, name=f"{name}:flow", bd=bd))
             own[2] = flow[0]
             wires.append((flow, own, made.between_ticks, member.reads))
@@ -134,5 +158,7 @@ class BdsimMachine(Machine):
         )
         for store in made.stores:
             store.member.load(store.latest, final.get(store.member.path, np.zeros(0)))
+            if store.member.recorder:
+                store.member.recorder.close(len(log), final[store.member.path])
         self.tick, self.fresh = self.tick + len(log), False
         return None

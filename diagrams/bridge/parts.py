@@ -15,12 +15,15 @@ from bdsim.block import ContinuousBlock, FunctionBlock, SampledBlock, SinkBlock
 
 from loopwright.arrays import Array
 from loopwright.blocks.block import arguments_of
+from loopwright.diagrams.bridge.recorder import Recorder
 from loopwright.diagrams.bridge.stock import as_signal
+from loopwright.diagrams.engine.failures import Failure, attempt
 from loopwright.diagrams.engine.loop import is_due
-from loopwright.diagrams.engine.machine import Failure, Machine
+from loopwright.diagrams.engine.machine import Machine
 from loopwright.diagrams.engine.memory import columns_of
 from loopwright.diagrams.planning.netlist import Terminal
 from loopwright.errors import LoopwrightError
+from loopwright.solvers.ode.history import load, past_of
 
 # bdsim refuses NaN on a wire, so this stands for a state that waits for its first sample.
 NOT_SET = -1e300
@@ -66,6 +69,9 @@ class Member:
         self.flowing = self.states[self.states < len(memory.continuous)]
         self.held = columns_of(memory.signal_spans, self.outputs)
         self.cuts = len(self.states) + np.cumsum([0, *map(self.plan.width, self.outputs)])
+        program, self.recorder = shared.machine.program, None
+        if path in program.histories and program.records_motion(path):
+            self.recorder = Recorder(path, program.histories[path], memory.signal(program.tapped(path)))
 
     def stored(self, flow: Array) -> Array:
         """The vector that `Store` keeps. For a continuous state it has the jump away from `Flow`'s.
@@ -106,7 +112,18 @@ class Member:
             dt if elapsed is None else elapsed,
         )
         if call := machine.memory.calls[kernel].get(self.path):
-            shared.fail(machine.interpret([(self.path, call)], check=kernel == "output" and elapsed is None))
+            looks = [(self.path, look)] if (look := machine.program.look_backs.get(self.path)) else []
+            check = kernel == "output" and elapsed is None
+            shared.fail(attempt(machine.program, [*looks, (self.path, call)], check=check))
+
+    def record(self, tick: int, flow: Array) -> None:
+        """Add the input to the block's history, which stays in the machine."""
+        if self.recorder:
+            self.recorder.close(tick, flow)
+            self.recorder.open(tick, flow)
+        machine = self.shared.machine
+        machine.memory.clock[0] = (machine.tick + tick) * self.plan.timing.dt
+        attempt(machine.program, [step for step in machine.program.recording if step[0] == self.path])
 
     def call_between(self, kernel: str, t: float, next_tick: int) -> None:
         dt = self.plan.timing.dt
@@ -133,6 +150,8 @@ class AtTick(FunctionBlock):
         if not due or t < (tick - 1e-6) * member.plan.timing.dt or member.shared.is_over(tick):
             return member.held_outputs(stored)
         member.load(stored, flow, member.reads_directly, values)
+        if member.recorder:
+            member.recorder.close(tick, flow)
         member.call("output", tick)
         return member.computed()
 
@@ -160,6 +179,8 @@ class Store(SampledBlock):
 
     def reset(self) -> None:
         self.last_tick = -1
+        if self.member.recorder:
+            self.member.recorder.reset()
 
     def output(self, t: float, inputs: list[Any], x: Array) -> list[Any]:
         return [x, *self.member.held_outputs(x)]
@@ -173,6 +194,7 @@ class Store(SampledBlock):
                 # An update may use what the output kernel left in its scratch arrays.
                 member.call("output", tick)
                 member.call("update", tick)
+            member.record(tick, flow)
             self.last_tick, self.latest = tick, member.stored(flow)
         return self.latest
 
@@ -180,7 +202,10 @@ class Store(SampledBlock):
 class Flow(ContinuousBlock):
     def __init__(self, member: Member, **options: Any) -> None:
         super().__init__(
-            x0=member.shared.machine.memory.states[member.flowing],
+            x0=np.pad(
+                member.shared.machine.memory.states[member.flowing],
+                (0, member.recorder.size if member.recorder else 0),
+            ),
             nin=3 + len(member.reads),
             nout=1,
             **options,
@@ -192,14 +217,13 @@ class Flow(ContinuousBlock):
 
     def deriv(self, t: float, inputs: list[Any], x: Array) -> Array:
         member, (tick, stored, _, *values) = self.member, inputs
-        if tick > 0 and not member.shared.failure:
-            member.load(stored, x, member.reads, values)
-            member.call_between("derivative", t, tick)
-        return (
-            np.zeros(len(x))
-            if tick == 0 or member.shared.failure
-            else member.shared.machine.memory.slopes[member.flowing]
-        )
+        if tick == 0 or member.shared.failure:
+            return np.zeros(len(x))
+        member.load(stored, x, member.reads, values)
+        member.call_between("derivative", t, tick)
+        memory = member.shared.machine.memory
+        moments = member.recorder.slopes(memory.clock[1]) if member.recorder else np.zeros(0)
+        return np.concatenate([memory.slopes[member.flowing], moments])
 
 
 class Counter(SampledBlock):
@@ -211,11 +235,14 @@ class Counter(SampledBlock):
     def __init__(self, shared: Shared, logged: int, clock: Any, **options: Any) -> None:
         super().__init__(clock, x0=[0.0], nin=logged, nout=2, **options)
         self.shared, self.rows = shared, 0
+        self.pasts = {path: past_of(history) for path, history in shared.machine.histories.items()}
 
     def start(self, simstate: Any) -> None:
         if self.rows and self.shared.machine.memory.objects:
             raise LoopwrightError("An external plant cannot go back to its start. Convert the diagram again.")
         self.shared.simulation = simstate
+        for path, past in self.pasts.items():
+            load(self.shared.machine.histories[path], past)
 
     def output(self, t: float, inputs: list[Any], x: Array) -> list[Any]:
         return [round(x[0]), np.zeros(1)]

@@ -16,7 +16,6 @@ class Loop(NamedTuple):
     updates: Any
     rates: Indices
     due: Indices
-    everything: Indices
     dt: float
     clock: Array
     draws: Array
@@ -30,17 +29,23 @@ def is_due(tick: int, period: int, offset: int) -> bool:
     return tick >= offset and (tick - offset) % period == 0
 
 
+def _mark_due(due: Indices, rates: Indices, tick: int, everything: bool) -> None:
+    for rate in range(1, len(rates)):
+        due[rate] = everything or is_due(tick, rates[rate, 0], rates[rate, 1])
+
+
 def run_ticks(loop: Loop, first: int, fresh: bool, draws: Array, log: Array) -> None:
     """One tick for each row of `log`. A `fresh` start computes every output once, due or not."""
-    outputs, updates, rates, due, everything, dt, clock, drawn, signals, checked, logged, progress = loop
+    outputs, updates, rates, due, dt, clock, drawn, signals, checked, logged, progress = loop
     for row in range(len(log)):
         tick = first + row
         clock[0], clock[1] = tick * dt, dt
-        for rate in range(1, len(rates)):
-            due[rate] = is_due(tick, rates[rate, 0], rates[rate, 1])
+        _mark_due(due, rates, tick, fresh and row == 0)
         if len(drawn):
             assign(drawn, draws[row])
-        phase, failed = OUTPUT, run_calls(outputs, everything if fresh and row == 0 else due)
+        phase, failed = OUTPUT, run_calls(outputs, due)
+        if fresh and row == 0:
+            _mark_due(due, rates, tick, False)
         if failed == NO_FAILURE and not all_finite(checked):
             phase, failed = CHECK, 0
         if failed == NO_FAILURE:

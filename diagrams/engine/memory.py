@@ -3,12 +3,12 @@
 import copy
 import hashlib
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from loopwright.arrays import Array, Indices
-from loopwright.blocks.block import Setup, arguments_of
+from loopwright.arrays import Array, Indices, whole
+from loopwright.blocks.block import Block, Setup, arguments_of, has_guard
 from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.planning.netlist import Terminal
 from loopwright.diagrams.planning.plan import Plan
@@ -16,10 +16,15 @@ from loopwright.errors import LoopwrightError, suggestion
 from loopwright.solvers.native.arguments import Live, type_name
 from loopwright.solvers.native.calls import Call
 
-KERNELS = ("output", "update", "derivative")
+Key = TypeVar("Key")
+KERNELS = ("output", "update", "derivative", "guard", "on_event")
 
 
-def _spans(sizes: Iterable[tuple[Terminal, int]]) -> tuple[dict[Terminal, slice], int]:
+def kernels_of(block: Block) -> list[str]:
+    return [kernel for kernel in KERNELS[: 5 if has_guard(block) else 3] if getattr(block, kernel)]
+
+
+def _spans(sizes: Iterable[tuple[Key, int]]) -> tuple[dict[Key, slice], int]:
     spans, end = {}, 0
     for key, size in sizes:
         spans[key] = slice(end, end := end + size)
@@ -45,14 +50,12 @@ class Memory:
         self._lay_out_signals()
         self._lay_out_states(objects)
         self._lay_out_draws(seed)
-        self.calls = {
-            kernel: {
-                path: self._bind(path, kernel)
-                for path, placed in plan.blocks.items()
-                if getattr(placed.block, kernel)
-            }
-            for kernel in KERNELS
-        }
+        self._lay_out_margins()
+        self.delayed = {path: np.zeros(len(s.taps.channels)) for path, s in self.setups.items() if s.taps}
+        self.calls: dict[str, dict[str, Call]] = {kernel: {} for kernel in KERNELS}
+        for path, placed in plan.blocks.items():
+            for kernel in kernels_of(placed.block):
+                self.calls[kernel][path] = self._bind(path, kernel)
 
     def _setup(self, path: str) -> Setup:
         try:
@@ -69,6 +72,17 @@ class Memory:
         # NaN at first, so that an output which its kernel never writes is caught.
         self.signals = np.full(size, np.nan)
         self.checked = self.signals[: size - sum(map(self.plan.width, optional))]
+        for terminal in outputs:
+            if terminal[0] in self.plan.in_rings:
+                self.signal(terminal).fill(0.0)
+
+    def _lay_out_margins(self) -> None:
+        self.margin_spans, size = _spans(
+            (path, whole(self.setups[path].guards or placed.block.guards, f"The guards of {path}"))
+            for path, placed in self.plan.blocks.items()
+            if has_guard(placed.block)
+        )
+        self.margins, self.crossed = np.full(size, np.nan), np.zeros(size)
 
     def _lay_out_states(self, objects: Mapping[Terminal, Any]) -> None:
         initial: dict[Terminal, Array] = {}
@@ -104,7 +118,10 @@ class Memory:
             ((path, kind), self.setups[path].draws or self.plan.contexts[path].width)
             for path, placed in self.plan.blocks.items()
             for kind in ("normal", "uniform")
-            if kind in arguments_of(placed.block.output) or kind in arguments_of(placed.block.update)
+            if any(
+                kind in arguments_of(k)
+                for k in (placed.block.output, placed.block.update, placed.block.on_event)
+            )
         ]
         self.draw_spans, size = _spans(wanted)
         self.draws = np.zeros(size)
@@ -128,6 +145,11 @@ class Memory:
     def signal(self, terminal: Terminal) -> Array:
         return self.signals[self.signal_spans[terminal]]
 
+    def delay_port(self, path: str) -> str:
+        """The input that carries a block's delays, or "" if they are fixed."""
+        taps = self.setups[path].taps
+        return taps.delays if taps and isinstance(taps.delays, str) else ""
+
     def _bind(self, path: str, kernel: str) -> Call:
         function = getattr(self.plan.blocks[path].block, kernel)
         arguments = [
@@ -144,11 +166,15 @@ class Memory:
         if name in block.inputs:
             return _guarded(np.full(context.widths[name], block.defaults[name], dtype=float), writable=False)
         if key in self.state:
-            return _guarded(self.state[key].view(), writable=kernel == "update")
+            return _guarded(self.state[key].view(), writable=kernel in ("update", "on_event"))
         if key in self.objects:
             return self.objects[key]
         if kernel == "derivative" and name.startswith("d_") and (flowing := (path, name[2:])) in self.state:
             return self.slopes[self.state_spans[flowing]].reshape(self.state[flowing].shape)
+        if (kernel, name) in (("guard", "margin"), ("on_event", "crossed")):
+            return (self.margins if name == "margin" else self.crossed)[self.margin_spans[path]]
+        if name == "delayed" and path in self.delayed:
+            return self.delayed[path]
         if key in self.draw_spans:
             return self.draws[self.draw_spans[key]]
         clocks = {"t": Live(self.clock), "since_update": Live(self.clock[1:]), "dt": context.dt}

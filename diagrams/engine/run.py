@@ -12,7 +12,7 @@ import numpy as np
 from loopwright.arrays import Array
 from loopwright.blocks.block import Labels
 from loopwright.blocks.sinks import labelled_dataset
-from loopwright.diagrams.engine.state import State, channels_of, find_signal, spelling_of
+from loopwright.diagrams.engine.state import Event, State, channels_of, find_signal, spelling_of
 from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.planning.netlist import Terminal, spelled
 from loopwright.diagrams.planning.plan import Plan
@@ -44,6 +44,9 @@ class Run(Generic[Ran]):
     _first_tick: int
     _logged: Sequence[Terminal]
     _log: Array
+    _events: Sequence[Event] = ()
+    # What went wrong after the last sample, if that is why there is no final state.
+    _later_failure: str = ""
     _results: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -70,6 +73,19 @@ class Run(Generic[Ran]):
     def time(self) -> Array:
         """The time of each sample."""
         return np.arange(self._first_tick, self._first_tick + len(self), dtype=float) * self.dt
+
+    @cached_property
+    def events(self) -> tuple[Event, ...]:
+        """What happened up to the last sample, in order of time. Each has a `time` and a `block`."""
+        first, last = self._first_tick * self.dt, (self._first_tick + len(self) - 1) * self.dt
+        failed = not self.final_state and not self._later_failure
+        found = [event for event in self._events if event.time <= last or failed]
+        for path, times in self._plan.breaks.items():
+            kind = "corner" if self._plan.blocks[path].block.continuous else "jump"
+            found += [
+                Event(t, path, kind) for t in times[(times > first - self.dt) & (times < last)].tolist()
+            ]
+        return tuple(sorted(found, key=lambda event: event.time))
 
     @cached_property
     def _columns(self) -> dict[Terminal, slice]:

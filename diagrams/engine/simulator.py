@@ -1,13 +1,15 @@
 """One run from start to end: stretches of ticks, progress, interruption and failure."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from loopwright.diagrams.engine.choice import compiling_cost, note_interpreted
+from loopwright.diagrams.engine.failures import Failure
 from loopwright.diagrams.engine.log import new_log
-from loopwright.diagrams.engine.machine import Failure, Machine
+from loopwright.diagrams.engine.machine import Machine
 from loopwright.diagrams.engine.run import Run
 from loopwright.diagrams.engine.state import State
 from loopwright.diagrams.engine.stops import Interrupted, SimulationError
@@ -31,6 +33,9 @@ class Simulation:
     seed: int
     start: State | None
     new_machine: type[Machine]
+    # The seconds after which a run that was thought short is compiled after all.
+    patience: float = math.inf
+    later_failure: str = ""
 
     def run(self, engine: str, progress: bool | None) -> Run:
         self.log = new_log(self.plan, self.logged, self.steps)
@@ -42,9 +47,11 @@ class Simulation:
             while self.done < self.steps and not pressed.is_set():
                 self._stretch()
                 report(self.done)
+                if engine == "auto" and time.perf_counter() - began > self.patience:
+                    self._compile_after_all()
         if engine == "auto" and not self.machine.compiled:
             note_interpreted(self.machine, time.perf_counter() - began)
-        run = self._result(self.machine.snapshot())
+        run = self._result(None if self.later_failure else self.machine.snapshot())
         if pressed.is_set():
             raise Interrupted(run)
         return run
@@ -60,13 +67,23 @@ class Simulation:
         except KeyboardInterrupt as interruption:
             failure = Failure("", 0.0, "", interruption)
         self.done += self.machine.rows_logged
-        if failure:
+        if (
+            failure
+            and self.done == self.steps
+            and self.machine.failed_between_samples
+            and not _is_ctrl_c(failure)
+        ):
+            # The log is complete, and only a run that goes on would need what comes after it.
+            self.later_failure = self._described(failure)
+        elif failure:
             self._stop(failure)
         fitting = STRETCH_SECONDS * len(rows) / max(time.perf_counter() - began, 1e-6)
+        # Events may come ever faster, so the pace so far is a poor guide to an interpreted run.
+        longest = 4 if self.machine.program.guarded and self.machine.engine == "python" else 32 * len(rows)
         self.length = int(
             max(
                 self.machine.shortest_stretch,
-                min(fitting, 32 * len(rows), MOST_DRAWS / (len(self.machine.memory.draws) + 1)),
+                min(fitting, longest, MOST_DRAWS / (len(self.machine.memory.draws) + 1)),
             )
         )
 
@@ -82,11 +99,21 @@ class Simulation:
         spent = time.perf_counter() - began
         note_interpreted(self.machine, spent)
         if spent * (self.steps / max(self.done, 1) - 1) < cost:
+            self.patience = 3 * cost
             return False
-        # Start again, so that the result does not depend on how long the trial was. An object cannot go back.
+        self._start_again()
+        return True
+
+    def _compile_after_all(self) -> None:
+        self.patience = math.inf
+        if self.done < self.steps:
+            self._start_again()
+            self.machine.prepare(compiled=True)
+
+    def _start_again(self) -> None:
+        """So that the result does not depend on how long Python had. An object cannot go back."""
         if not self.machine.memory.objects:
             self._begin()
-        return True
 
     def _result(self, state: State | None) -> Run:
         machine, log = self.machine, self.log[: self.done]
@@ -99,13 +126,22 @@ class Simulation:
             self.first_tick,
             self.logged,
             log,
+            machine.events,
+            self.later_failure,
         )
+
+    def _described(self, failure: Failure) -> str:
+        when = f"{failure.time:g} {self.plan.timing.time_unit}".strip()
+        reason = failure.reason if failure.reason.endswith((".", "?")) else f"{failure.reason}."
+        return f"{failure.block} failed at t = {when}: {reason}"
 
     def _stop(self, failure: Failure) -> None:
         run = self._result(None)
-        if isinstance(failure.cause, KeyboardInterrupt):
+        if _is_ctrl_c(failure):
             raise Interrupted(run) from None
-        when = f"{failure.time:g} {self.plan.timing.time_unit}".strip()
-        reason = failure.reason if failure.reason.endswith((".", "?")) else f"{failure.reason}."
-        message = f"{failure.block} failed at t = {when}: {reason} The error's `run` has the log so far."
+        message = f"{self._described(failure)} The error's `run` has the log so far."
         raise SimulationError(message, failure.block, failure.time, run) from failure.cause
+
+
+def _is_ctrl_c(failure: Failure) -> bool:
+    return isinstance(failure.cause, KeyboardInterrupt)

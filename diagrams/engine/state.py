@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,24 @@ from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.planning.netlist import Terminal
 from loopwright.diagrams.wiring.ports import Node, Port
 from loopwright.errors import suggestion
+from loopwright.solvers.ode.past import Past
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened at a time of its own, and not just at a sample.
+
+    Attributes:
+        time: When it happened, in the diagram's time unit.
+        block: The name of the block.
+        kind: "guard" where a margin fell below zero, or a source's "jump" or "corner" between samples.
+        index: Which of the block's margins it was, counted from 0.
+    """
+
+    time: float
+    block: str
+    kind: str = "guard"
+    index: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +47,13 @@ class State:
     _outputs: Mapping[Terminal, Array] = field(repr=False)
     _signals: Mapping[str, Terminal] = field(repr=False)
     _generators: Mapping[Terminal, Any] = field(default_factory=dict, repr=False)
-    _integrator: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    # What the solvers carry from sample to sample.
+    _solvers: Mapping[Any, Array] = field(default_factory=dict, repr=False)
+    # By block: its setup's basis, and the past of the input that it delays.
+    _bases: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    _pasts: Mapping[str, Past] = field(default_factory=dict, repr=False)
+    # Those after the last sample that was logged, which the next run lists.
+    _events: Sequence[Event] = field(default=(), repr=False)
 
     def __getitem__(self, signal: str | Port | Node) -> Array:
         values = self._outputs[find_signal(signal, self._signals)]

@@ -1,14 +1,15 @@
 """A checked diagram: its widths, rates, and the order in which its kernels run."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import networkx as nx
-
-from loopwright.blocks.block import Block, Context, Labels, arguments_of
+from loopwright.arrays import Array
+from loopwright.blocks.block import Block, Context, Labels, has_guard
 from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.planning.labels import carried_labels
+from loopwright.diagrams.planning.motion import breaks_between_samples, couple
 from loopwright.diagrams.planning.netlist import Netlist, Placed, Terminal
+from loopwright.diagrams.planning.order import Turn, blocks_in, output_order
 from loopwright.diagrams.planning.widths import Widths
 
 
@@ -26,13 +27,18 @@ class Timing:
 class Plan:
     name: str
     timing: Timing
-    # In the order in which the outputs are computed.
+    # In the order in which the outputs are first computed.
     blocks: dict[str, Placed]
     contexts: dict[str, Context]
     # Each block's period and offset, in ticks.
     rates: dict[str, tuple[int, int]]
-    # The blocks whose outputs are computed again between samples, because a derivative depends on them.
-    between_samples: list[str]
+    # The calls that compute all outputs, and the blocks among them that may read a channel before it is made.
+    order: list[Turn]
+    in_rings: set[str]
+    # The blocks whose outputs are computed again between samples, because a continuous block reads them.
+    between_samples: set[str]
+    # For each source that has any, the times between samples at which it jumps or turns a corner.
+    breaks: dict[str, Array]
     signals: dict[str, Terminal]
     labels: dict[Terminal, Labels]
 
@@ -40,49 +46,50 @@ class Plan:
         return self.contexts[terminal[0]].widths[terminal[1]]
 
 
-def make_plan(name: str, netlist: Netlist, timing: Timing, discovered: Mapping[Terminal, int]) -> Plan:
-    """Check the netlist, with one error for all that is wrong with it, and schedule it."""
+def make_plan(
+    name: str,
+    netlist: Netlist,
+    timing: Timing,
+    discovered: Mapping[Terminal, int],
+    *,
+    add_guards: bool = True,
+) -> Plan:
+    """Check the netlist, with one error for all that is wrong with it, and schedule it.
+
+    With `add_guards`, a switch among continuous blocks switches at an event.
+    """
     widths = Widths(netlist, discovered)
     problems = netlist.problems + sorted(set(widths.problems))
     rates = {path: _ticks(path, placed, timing, problems) for path, placed in netlist.blocks.items()}
     problems += [
         problem for path, placed in netlist.blocks.items() for problem in _misdeclared(path, placed.block)
     ]
-    feedthrough = nx.DiGraph()
-    feedthrough.add_nodes_from(netlist.blocks)
-    for path, placed in netlist.blocks.items():
-        for port in placed.sources.keys() & arguments_of(placed.block.output):
-            source, source_port = placed.sources[port]
-            feedthrough.add_edge(source, path, wire=f"{source}.{source_port} → {path}.{port}")
-    try:
-        order = list(nx.lexicographical_topological_sort(feedthrough))
-    except nx.NetworkXUnfeasible:
-        problems += _loops(feedthrough)
+    times = {path: breaks_between_samples(placed, timing.dt) for path, placed in netlist.blocks.items()}
+    breaks = {path: found for path, found in times.items() if len(found)}
+    coupled, moving = couple(netlist.blocks, breaks, add_guards=add_guards)
+    order, in_rings = output_order(coupled, widths.of, problems)
     if not netlist.blocks:
         problems.append("It has no blocks. Place some with add().")
     if problems:
-        raise DiagramError(f"{name} cannot run:\n" + "\n".join(f"- {problem}" for problem in problems))
+        listed = "\n".join(f"- {problem}" for problem in dict.fromkeys(problems))
+        raise DiagramError(f"{name} cannot run:\n{listed}")
 
-    blocks = {path: netlist.blocks[path] for path in order}
-    moving = _moving_between_samples(blocks)
-    for path, placed in blocks.items():
-        fed_moving = any(source in moving for source, _ in placed.sources.values())
-        if _is_continuous(placed) and (path in moving or fed_moving):
-            blocks[path] = replace(placed, block=placed.block.coupled())
+    blocks = {path: coupled[path] for path in blocks_in(order)}
     labels = carried_labels(netlist, widths.of)
     contexts = {
-        path: _context(path, placed, rates[path][0] * timing.dt, timing.time_unit, widths.of[path], labels)
+        path: _context(path, placed, rates[path], timing, widths.of[path], labels)
         for path, placed in blocks.items()
     }
-    between = [path for path in order if path in moving]
-    return Plan(name, timing, blocks, contexts, rates, between, netlist.signals, labels)
+    return Plan(
+        name, timing, blocks, contexts, rates, order, in_rings, moving, breaks, netlist.signals, labels
+    )
 
 
 def _context(
     path: str,
     placed: Placed,
-    dt: float,
-    time_unit: str,
+    rate: tuple[int, int],
+    timing: Timing,
     widths: dict[str, int],
     labels: dict[Terminal, Labels],
 ) -> Context:
@@ -91,7 +98,8 @@ def _context(
     known = {port: labels[terminal] for port, terminal in terminals.items() if terminal in labels}
     shared = block._open_ports() or list(block.outputs)
     width = widths[shared[0]] if shared else 1
-    return Context(dt, time_unit, widths, width, frozenset(placed.sources), known)
+    period, offset = rate[0] * timing.dt, rate[1] * timing.dt
+    return Context(period, timing.time_unit, widths, width, frozenset(placed.sources), known, offset)
 
 
 def _ticks(path: str, placed: Placed, timing: Timing, problems: list[str]) -> tuple[int, int]:
@@ -116,45 +124,6 @@ def _misdeclared(path: str, block: Block) -> list[str]:
     ]
     if block.outputs and not block.output:
         problems.append(f"{path} has outputs but no output kernel. Give {type(block).__name__} one.")
+    if has_guard(block) and not callable(block.on_event):
+        problems.append(f"{path} has a guard but no on_event kernel. Give {type(block).__name__} one.")
     return problems
-
-
-def _loops(feedthrough: nx.DiGraph) -> list[str]:
-    loops = []
-    for members in nx.strongly_connected_components(feedthrough):
-        ring = feedthrough.subgraph(members)
-        if ring.number_of_edges():
-            wires = ", ".join(ring.edges[edge]["wire"] for edge in nx.find_cycle(ring, min(members)))
-            loops.append(
-                f"Algebraic loop: {wires}. Put a block with state in it, such as a Lag or a DeadTime."
-            )
-    return sorted(loops)
-
-
-def _is_continuous(placed: Placed) -> bool:
-    return bool(placed.block.derivative) or (
-        placed.block.continuous and not placed.period and not placed.offset
-    )
-
-
-def _is_memoryless(placed: Placed) -> bool:
-    block = placed.block
-    random = arguments_of(block.output).keys() & {"normal", "uniform"}
-    return not (block.update or block.derivative or random or placed.period or placed.offset)
-
-
-def _moving_between_samples(blocks: Mapping[str, Placed]) -> set[str]:
-    """The blocks on a way from one continuous block to the input of another, the first included."""
-    continuous = {path for path, placed in blocks.items() if _is_continuous(placed)}
-    moving = set(continuous)
-    for path, placed in blocks.items():
-        if _is_memoryless(placed) and any(source in moving for source, _ in placed.sources.values()):
-            moving.add(path)
-    needed: set[str] = set()
-    waiting = list(continuous)
-    while waiting:
-        for source, _ in blocks[waiting.pop()].sources.values():
-            if source in moving and source not in needed:
-                needed.add(source)
-                waiting.append(source)
-    return needed

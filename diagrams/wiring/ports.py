@@ -67,6 +67,19 @@ class Node:
             raise AttributeError(f"{self.name} has no port {port!r}. {suggestion(port, known)}")
         return Port(self, port)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("name", "block", "period", "offset") or name.startswith("_"):
+            object.__setattr__(self, name, value)
+        elif name in self.block.inputs:
+            raise DiagramError(
+                f"{self.name}.{name} is an input. Wire it with connect({self.name}, {name}=...)."
+            )
+        else:
+            raise DiagramError(
+                f"{self.name} is a block's handle, and has no parameters of its own. "
+                f'Write d = d.with_parameters({{"{self.name}.{name}": ...}}) for a changed diagram.'
+            )
+
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.block.inputs, *self.block.outputs]
 

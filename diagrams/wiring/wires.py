@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from loopwright.arrays import numbers, per_channel, positive
-from loopwright.blocks.block import Block, rebuilt
+from loopwright.blocks.block import Block
+from loopwright.blocks.settings import assigned_from_outside, is_argument, rebuilt
 from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.wiring.ports import Node, Port, Source
 from loopwright.errors import suggestion
@@ -149,6 +150,14 @@ class Group(Wiring):
         subsystem = super().__new__(cls)
         subsystem._given = positional, named
         return subsystem
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name != "name" and is_argument(self, name) and assigned_from_outside(self):
+            raise DiagramError(
+                f"{self.name} was wired when it was made, so setting {name} would change nothing. "
+                f'Write d = d.with_parameters({{"{self.name}.{name}": ...}}) for a changed diagram.'
+            )
+        object.__setattr__(self, name, value)
 
     def __init__(self, name: str = "subsystem") -> None:
         super().__init__(name)

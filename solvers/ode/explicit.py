@@ -33,19 +33,18 @@ def explicit_step(system: System, work: Workspace, elapsed: float, h: float) -> 
         assign(x, work.start)
         for earlier in range(stage):
             add_scaled(x, stages[earlier], h * WEIGHTS[stage, earlier])
-        if not evaluate(system, elapsed + NODES[stage] * h, work.times[0], stages[stage], work.trouble):
+        if not evaluate(system, work, elapsed + NODES[stage] * h, stages[stage]):
             return np.inf
     assign(work.end, x)
     error.fill(0.0)
     for stage in range(7):
         add_scaled(error, stages[stage], h * ERROR_WEIGHTS[stage])
-    size = error_norm(
-        error, work.start, x, system.relative_tolerance, system.absolute_tolerance, work.trouble
-    )
+    size = error_norm(error, work, system.relative_tolerance, 1.0)
     if size <= 1.0:
         # The last two stages share a time, so their difference measures the fastest eigenvalue.
         add_scaled(apart, x, -1.0)
-        add_scaled(stages[5], stages[6], -1.0)
-        limited = h * h * dot(stages[5], stages[5]) > NEAR_INSTABILITY**2 * dot(apart, apart)
+        assign(error, stages[5])
+        add_scaled(error, stages[6], -1.0)
+        limited = h * h * dot(error, error) > NEAR_INSTABILITY**2 * dot(apart, apart)
         work.carried[STIFF_SIGNS] = max(0.0, work.carried[STIFF_SIGNS] + (1.0 if limited else -0.25))
     return size

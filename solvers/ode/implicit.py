@@ -32,12 +32,12 @@ def implicit_step(system: System, work: Workspace, elapsed: float, h: float) -> 
     The slope at the start is in stage 0, and that at the end in stage 6.
     """
     # The error estimate is of order 3, far above the true error, so its bound is eased to match.
-    relative = 0.1 * system.relative_tolerance ** (2 / 3)
-    absolute = relative * system.absolute_tolerance / system.relative_tolerance
+    relative = system.relative_tolerance
+    looseness = 0.1 * relative ** (-1 / 3)
     while True:
         if work.carried[HAS_JACOBIAN] == NONE and not _differentiate(system, work, elapsed):
             return np.inf
-        if _factor(work, h) and _iterate(system, work, elapsed, h, relative, absolute):
+        if _factor(work, h) and _iterate(system, work, elapsed, h, relative, looseness):
             break
         if work.carried[HAS_JACOBIAN] == FRESH:
             return np.inf
@@ -50,10 +50,10 @@ def implicit_step(system: System, work: Workspace, elapsed: float, h: float) -> 
     for stage in range(3):
         add_scaled(error, work.increments[stage], ERROR_WEIGHTS[stage] / h)
     solve(work.real_factors, work.bands, work.pivots[0], error)
-    size = error_norm(error, work.start, work.end, relative, absolute, work.trouble)
+    size = error_norm(error, work, relative, looseness)
     if size <= 1.0:
         assign(system.x, work.end)
-        if not evaluate(system, elapsed + h, work.times[0], work.stages[6], work.trouble):
+        if not evaluate(system, work, elapsed + h, work.stages[6]):
             return np.inf
         # A new Jacobian costs one evaluation a state, so a large system bears slower convergence.
         slow = work.carried[NEWTON_RATE] > min(0.1, 1e-3 * len(error))
@@ -65,8 +65,8 @@ def _differentiate(system: System, work: Workspace, elapsed: float) -> bool:
     x, slope = system.x, work.stages[1]
     assign(x, work.start)
     for j in range(len(x)):
-        x[j] += 1.5e-8 * max(abs(x[j]), system.absolute_tolerance / system.relative_tolerance)
-        if not evaluate(system, elapsed, work.times[0], slope, work.trouble):
+        x[j] += 1.5e-8 * max(abs(x[j]), work.floors[j] / system.relative_tolerance)
+        if not evaluate(system, work, elapsed, slope):
             return False
         per_change = 1.0 / (x[j] - work.start[j])
         for i in range(len(x)):
@@ -86,11 +86,11 @@ def _factor(work: Workspace, h: float) -> bool:
 
 
 def _iterate(
-    system: System, work: Workspace, elapsed: float, h: float, relative: float, absolute: float
+    system: System, work: Workspace, elapsed: float, h: float, relative: float, looseness: float
 ) -> bool:
     Z, slopes, real_side, complex_side = work.increments, work.stages, work.real_side, work.complex_side
     n, real_shift, complex_shift = len(real_side), REAL_ROOT / h, COMPLEX_ROOT / h
-    enough, previous = min(0.03, np.sqrt(relative)), np.inf
+    enough, previous = min(0.03, np.sqrt(relative * looseness)), np.inf
     Z.fill(0.0)
     for iteration in range(MOST_ITERATIONS):
         real_side.fill(0.0)
@@ -101,7 +101,7 @@ def _iterate(
             if iteration:
                 assign(system.x, work.start)
                 add_vector(system.x, Z[stage])
-                if not evaluate(system, elapsed + NODES[stage] * h, work.times[0], slope, work.trouble):
+                if not evaluate(system, work, elapsed + NODES[stage] * h, slope):
                     return False
             for i in range(n):
                 real_side[i] += TO_REAL[stage] * (slope[i] - real_shift * Z[stage, i])
@@ -115,9 +115,8 @@ def _iterate(
                 change = FROM_REAL[stage] * real_side[i] + (FROM_COMPLEX[stage] * complex_side[i]).real
                 Z[stage, i] += change
                 squares += change * change
-            total += (
-                squares / (absolute + relative * max(abs(work.start[i]), abs(work.start[i] + Z[2, i]))) ** 2
-            )
+            allowed = work.floors[i] + relative * max(abs(work.start[i]), abs(work.start[i] + Z[2, i]))
+            total += squares / (looseness * allowed) ** 2
         size = np.sqrt(total / (3 * n))
         if iteration:
             rate = size / previous if size > 1e-3 * enough else 0.0

@@ -190,7 +190,7 @@ def test_pid_terms_match_the_textbook_law(respond):
     for k in range(1, 30):
         rate[k] = (0.3 * rate[k - 1] - 3 * (y[k] - y[k - 1])) / (0.3 + 0.5)
     error = setpoint - y
-    proportional = error - 0.6 * (setpoint - setpoint[0])
+    proportional = error - 0.6 * (setpoint - y[0])
     expected = 7 + 2 * (proportional + (np.cumsum(error) - error) * 0.5 / 4 + rate)
     assert_allclose(
         respond(PID(2, 4, 3, u0=7, setpoint_weight=0.4), dt=0.5, setpoint=setpoint, y=y), expected

@@ -5,17 +5,7 @@ from scipy.integrate import solve_ivp
 
 from loopwright.blocks import PID, Block, DeadTime, Gain, Integrator, Lag, ODEPlant, Sine, Step, Sum
 from loopwright.diagrams import Diagram, DiagramError, SimulationError
-
-
-def chain(*blocks, dt=1.0, **options):
-    d = Diagram(dt=dt, **options)
-    last = d.add(blocks[0])
-    for block in blocks[1:]:
-        node = d.add(block)
-        d.connect(node, last)
-        last = node
-    d.name_signals(y=last)
-    return d
+from tests.made_diagrams import chain
 
 
 def test_lags_in_series_are_integrated_together(engine):
@@ -56,11 +46,12 @@ def test_dead_time_on_a_held_input_stays_exact_among_continuous_blocks(delay, en
     assert_allclose(run["y"].ravel(), 1 - (1 + t / 2) * np.exp(-t / 2), atol=1e-7)
 
 
-@pytest.mark.parametrize("delay", [0.03, 1.0, 2.55])
-def test_dead_time_on_a_moving_input_is_close(delay):
-    run = chain(Step(), Lag(2), DeadTime(delay), Lag(2), dt=0.1).simulate(100, engine="compiled")
+@pytest.mark.parametrize("delay", [1e-7, 0.03, 1.0, 2.55])
+@pytest.mark.parametrize("dt", [0.1, 3.0])
+def test_dead_time_on_a_moving_input_meets_the_tolerance(delay, dt):
+    run = chain(Step(), Lag(2), DeadTime(delay), Lag(2), dt=dt).simulate(until=12, engine="compiled")
     t = np.maximum(run.time - delay, 0)
-    assert_allclose(run["y"].ravel(), 1 - (1 + t / 2) * np.exp(-t / 2), atol=2e-5)
+    assert_allclose(run["y"].ravel(), 1 - (1 + t / 2) * np.exp(-t / 2), atol=1e-7)
 
 
 def robertson(x, u):

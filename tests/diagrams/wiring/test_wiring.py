@@ -35,7 +35,7 @@ COLUMN = TransferMatrix.first_order(
 def test_one_error_names_every_fault():
     d = Diagram("plant")
     wide, narrow = d.add(Constant([1, 2, 3]), "wide"), d.add(Gain([1, 2]), "narrow")
-    total, gain, twice = d.add(Sum(), "total"), d.add(Gain(2), "gain"), d.add(Lag(1), "twice")
+    total, gain, twice = d.add(Sum(), "total"), d.add(Gain(2), "gain", period=2), d.add(Lag(1), "twice")
     d.connect(narrow, wide)
     d.connect(total, a=gain)
     d.connect(gain, total)

@@ -1,0 +1,72 @@
+"""A block's constructor arguments: checking them, and making the block again with others."""
+
+import inspect
+import sys
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from loopwright.arrays import numbers, per_channel
+from loopwright.errors import LoopwrightError, suggestion
+
+
+@lru_cache(maxsize=1024)
+def constructor_of(kind: Any) -> inspect.Signature:
+    return inspect.signature(kind.__init__)
+
+
+def rebuilt(made: Any, changes: Mapping[str, Any]) -> Any:
+    """Call an object's constructor again, with the arguments in its `_given` and these changes."""
+    kind: Any = type(made)
+    signature, (positional, named) = constructor_of(kind), made._given
+    given = signature.bind(None, *positional, **named)
+    kinds = {parameter.kind: name for name, parameter in signature.parameters.items()}
+    for name, value in changes.items():
+        if name in signature.parameters:
+            given.arguments[name] = value
+        elif extras := kinds.get(inspect.Parameter.VAR_KEYWORD):
+            given.arguments.setdefault(extras, {})[name] = value
+        else:
+            known = list(signature.parameters)[1:]
+            raise LoopwrightError(f"{kind.__name__} has no parameter {name!r}. {suggestion(name, known)}")
+    return kind(*given.args[1:], **given.kwargs)
+
+
+def is_argument(made: Any, name: str) -> bool:
+    """Whether the object's constructor takes this name, or took it among its extras."""
+    if name.startswith("_"):
+        return False
+    kind: Any = type(made)
+    parameter = constructor_of(kind).parameters.get(name)
+    if parameter is None:
+        return name in made._given[1]
+    return parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+
+
+def assigned_from_outside(made: Any) -> bool:
+    """For `__setattr__`: False while the object is being built, or one of its own methods assigns."""
+    frame: Any = sys._getframe(2)
+    while frame is not None:
+        code = frame.f_code
+        if code.co_argcount and code.co_varnames[0] == "self" and frame.f_locals.get("self") is made:
+            return False
+        frame = frame.f_back
+    return True
+
+
+def width_of(**settings: Any) -> int | None:
+    """The width that these per-channel settings imply, or None if each is one number for all."""
+    arrays = {name: numbers(value, name) for name, value in settings.items() if value is not None}
+    lengths = {name: array.size for name, array in arrays.items() if np.ndim(array)}
+    if len(set(lengths.values())) > 1 or 0 in lengths.values():
+        listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise LoopwrightError(f"Give one value for all channels, or one for each. Here {listed}.")
+    return next(iter(lengths.values()), None)
+
+
+def not_negative(**settings: Any) -> None:
+    """Refuse any of these settings that is below zero."""
+    for name, value in settings.items():
+        per_channel(value, np.size(value), name, minimum=0)

@@ -1,0 +1,95 @@
+"""Derivatives by differences, with steps that suit each entry whatever its unit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from loopwright.arrays import Array
+from loopwright.diagrams.engine.failures import Failure
+from loopwright.diagrams.errors import DiagramError
+
+# From one step to the next. It is no round number, so that rounding errors do not repeat.
+RATIO = 13.7
+SHORTEST = 1e-11
+
+
+class OutOfRange(DiagramError):
+    """A block failed at a trial state."""
+
+    def __init__(self, failure: Failure) -> None:
+        super().__init__(f"{failure.block} failed: {failure.reason.rstrip('.')}. Start from another state.")
+
+
+class Differences:
+    """Of a function about a point. At the edge of a block's range they are one-sided.
+
+    `tolerance` is the share of each result by which an integrator may be wrong, however small the step.
+    """
+
+    def __init__(self, function: Callable[[Array], Array], point: Array, tolerance: float = 0.0) -> None:
+        self.function, self.point, self.middle = function, point, function(point)
+        self.errors = 100 * tolerance * np.abs(self.middle)
+        self.shortest = max(SHORTEST, 1000 * tolerance)
+        # Set once an output is seen to jump at the point, where it has no slope.
+        self.jumps = False
+
+    def _moved(self, j: int, step: float) -> tuple[Array, float]:
+        trial = self.point.copy()
+        trial[j] += step
+        try:
+            return self.function(trial), trial[j]
+        except OutOfRange:
+            return self.middle, self.point[j]
+
+    def _slope(self, j: int, step: float, *, central: bool = True) -> Array:
+        above, high = self._moved(j, step)
+        below, low = (
+            self._moved(j, -step) if central or high == self.point[j] else (self.middle, self.point[j])
+        )
+        return (above - below) / (high - low) if high > low else np.zeros(len(above))
+
+    def rough(self) -> Array:
+        """The Jacobian from one evaluation a column: enough to guide a search, most of the time."""
+        sizes = np.abs(self.point)
+        steps = 1e-6 * np.maximum(sizes, 0.1 * min(1.0, sizes.max(initial=0.0) or 1.0))
+        return self._matrix([self._slope(j, step, central=False) for j, step in enumerate(steps)])
+
+    def careful(self, others: Array) -> Array:
+        """The Jacobian from a ladder of steps. `others` are values that the function meets on its way."""
+        sizes = np.abs(np.concatenate([self.point, others]))
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+        largest = sizes.max() if len(sizes) else 1.0
+        least = sizes[sizes > 1e-13 * largest].min(initial=1.0)
+        columns = []
+        for j, size in enumerate(np.abs(self.point)):
+            bottom = self.shortest * (size if size > 1e-13 * largest else least)
+            columns.append(self._column(j, bottom, max(1e-2 * size, 1e-4 * largest), largest))
+        return self._matrix(columns)
+
+    def _matrix(self, columns: list[Array]) -> Array:
+        return np.array(columns).reshape(len(self.point), len(self.middle)).T
+
+    def _column(self, j: int, bottom: float, top: float, largest: float) -> Array:
+        """Short steps drown in rounding and long ones meet curvature. Between them, three in a row agree."""
+        steps = bottom * RATIO ** np.arange(np.ceil(np.log(top / bottom) / np.log(RATIO)) + 1)
+        far, rows = self._slope(j, steps[-1]), len(self.middle)
+        rounding = SHORTEST * np.maximum(largest, np.nan_to_num(np.abs(self.middle)))
+        chosen, doubt = np.zeros(rows), np.full(rows, np.inf)
+        settled, moved, ladder = np.zeros(rows, dtype=bool), np.zeros(rows, dtype=bool), []
+        for step in steps:
+            ladder.append(slope := far if step == steps[-1] else self._slope(j, step))
+            if len(ladder) > 1 and step > SHORTEST * largest:
+                # A first response that is far above rounding comes from a limit or a dead zone some way off.
+                settled |= ~moved & (np.abs(slope) * step > rounding)
+            moved |= slope != 0
+            if len(ladder) >= 3:
+                with np.errstate(all="ignore"):
+                    spread = np.maximum(np.ptp(ladder[-3:], axis=0), self.errors / step) / np.abs(ladder[-2])
+                better = ~settled & (spread < doubt)
+                chosen[better], doubt[better] = ladder[-2][better], spread[better]
+                settled |= (doubt < 30 * self.shortest) | ((doubt < 1e-3) & (spread > 10 * doubt))
+            if step > 1e3 * bottom and (settled | (~moved & (far == 0) & (step > 1e-9 * top))).all():
+                break
+        lost = ~settled & ~(doubt < 1e-2)
+        self.jumps |= bool((lost & (np.abs(ladder[0]) * bottom > 1e5 * rounding)).any())
+        return np.where(lost, ladder[min(len(ladder), max(len(steps) - 2, 1)) - 1], chosen)
