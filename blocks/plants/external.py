@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import copy
 import os
-import shutil
-import weakref
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -14,8 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array, numbers
-from loopwright.blocks.block import Block, Context, Labels, Setup
-from loopwright.errors import LoopwrightError, suggestion
+from loopwright.blocks.block import Block, Context, Setup
+from loopwright.blocks.plants.fmu_instance import Instance
+from loopwright.blocks.plants.fmu_variables import Interface, labels_of
+from loopwright.errors import LoopwrightError
 from loopwright.models.model import SECONDS
 
 
@@ -99,13 +99,16 @@ class FMUPlant(Block):
     """An FMI 2 or 3 co-simulation unit, run through fmpy.
 
     An FMU is a program: load only trusted ones. Its clock is in seconds, converted from the diagram's
-    time unit where that is a known one.
+    time unit where that is a known one. An array has a channel for each entry, row by row. If the FMU ends
+    the simulation, the run stops with an error that holds the log so far.
 
     Args:
         path: The .fmu file.
-        inputs: The names of the real variables to set. Default None, which is all its real inputs.
-        outputs: The names of the real variables to read. Default None, which is all its real outputs.
-        parameters: Start values, by name. Default None.
+        inputs: The names or aliases of the real, integer, Boolean or enumeration variables to set.
+            Default None, which is all its real inputs.
+        outputs: The same for the variables to read. Default None, which is all its real outputs, or its
+            other numeric outputs if none is real.
+        parameters: Start values, by name. Structural parameters among them size the arrays. Default None.
 
     Inputs:
         u: The variables of `inputs`, in order. The port is absent if there are none.
@@ -123,30 +126,16 @@ class FMUPlant(Block):
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
         self.path, self.parameters = os.path.abspath(path), dict(parameters or {})
-        variables = {variable.name: variable for variable in _describe(self.path).modelVariables}
-        reals = {name: v for name, v in variables.items() if v.type in ("Real", "Float64")}
-        chosen = {
-            port: [name for name, v in reals.items() if v.causality == causality]
-            if names is None
-            else list(names)
-            for port, names, causality in (("u", inputs, "input"), ("y", outputs, "output"))
-        }
-        for names, known in ((chosen["u"] + chosen["y"], reals), (self.parameters, variables)):
-            for name in names:
-                if name not in known:
-                    raise LoopwrightError(
-                        f"{path} has no such variable as {name!r}. {suggestion(name, known)}"
-                    )
-        if not chosen["y"]:
-            raise LoopwrightError(f"{path} declares no real outputs. Name some variables with outputs=[...].")
-        self.references = [[reals[name].valueReference for name in names] for names in chosen.values()]
-        self.inputs, self.outputs = {"u": len(chosen["u"])} if chosen["u"] else {}, {"y": len(chosen["y"])}
-        self.labels = {
-            port: Labels(names, [reals[name].unit or "" for name in names]) for port, names in chosen.items()
-        }
+        interface = Interface(self.path, inputs, outputs, self.parameters)
+        chosen = {"u": interface.inputs, "y": interface.outputs}
+        self._names = [[variable.name for variable in variables] for variables in chosen.values()]
+        self.labels = labels = {port: labels_of(variables) for port, variables in chosen.items()}
+        self.inputs = {"u": len(labels["u"].names)} if interface.inputs else {}
+        self.outputs = {"y": len(labels["y"].names)}
 
     def setup(self, context: Context) -> Setup:
-        session = _Session(partial(_Unit, self.path, self.parameters, *self.references))
+        inputs, outputs = self._names
+        session = _Session(partial(Instance, self.path, inputs, outputs, self.parameters))
         return Setup(
             {"session": session},
             {"seconds": context.dt * SECONDS.get(context.time_unit, 1.0), "u": np.zeros(0)},
@@ -159,59 +148,3 @@ class FMUPlant(Block):
     @staticmethod
     def update(session: _Session, u: Array, seconds: float) -> None:
         session.simulator.step(u, seconds)
-
-
-def _describe(path: str) -> Any:
-    try:
-        import fmpy
-    except ImportError:
-        raise LoopwrightError('An FMU needs fmpy. Install Loopwright with its "fmu" extra.') from None
-    try:
-        description = fmpy.read_model_description(path)
-    # fmpy raises plain Exception, among others.
-    except Exception as error:
-        raise LoopwrightError(
-            f"Cannot read {path} as an FMU: {error}. Check the path, or export it again."
-        ) from error
-    if description.coSimulation is None or description.fmiVersion.startswith("1"):
-        raise LoopwrightError(f"{path} is not an FMI 2 or 3 co-simulation unit. Export it as one.")
-    return description
-
-
-class _Unit:
-    """One running instance of an FMU."""
-
-    def __init__(
-        self, path: str, parameters: Mapping[str, Any], inputs: list[int], outputs: list[int]
-    ) -> None:
-        import fmpy
-        from fmpy.simulation import apply_start_values
-
-        description, folder = _describe(path), fmpy.extract(path)
-        instances: list[Any] = []
-        weakref.finalize(self, _release, instances, folder)
-        self.fmu = fmu = fmpy.instantiate_fmu(folder, description, "CoSimulation")
-        instances.append(fmu)
-        is_fmi2 = description.fmiVersion.startswith("2")
-        self.set, self.get = (fmu.setReal, fmu.getReal) if is_fmi2 else (fmu.setFloat64, fmu.getFloat64)
-        if is_fmi2:
-            fmu.setupExperiment(startTime=0.0)
-        apply_start_values(fmu, description, dict(parameters))
-        fmu.enterInitializationMode()
-        fmu.exitInitializationMode()
-        self.inputs, self.outputs, self.steps = inputs, outputs, 0
-        self.reading = self.get(outputs)
-
-    def step(self, u: Array, dt: float) -> None:
-        self.set(self.inputs, u.tolist())
-        self.fmu.doStep(currentCommunicationPoint=self.steps * dt, communicationStepSize=dt)
-        self.reading, self.steps = self.get(self.outputs), self.steps + 1
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> _Unit:
-        raise copy.Error("an FMU's instance cannot be copied")
-
-
-def _release(instances: list[Any], folder: str) -> None:
-    for fmu in instances:
-        fmu.freeInstance()
-    shutil.rmtree(folder, ignore_errors=True)
