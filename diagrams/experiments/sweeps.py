@@ -15,7 +15,9 @@ from loopwright.arrays import whole
 from loopwright.blocks.block import arguments_of
 from loopwright.diagrams.diagram import Diagram
 from loopwright.diagrams.engine.run import Run, Signal
-from loopwright.diagrams.experiments.checkpoint import Checkpoint, key_of
+from loopwright.diagrams.experiments.checkpoint import Checkpoint, Row
+from loopwright.diagrams.experiments.files import files_read
+from loopwright.diagrams.experiments.shipping import Stranded, shipped
 from loopwright.diagrams.experiments.workers import Task, WorkerDied, in_parallel
 from loopwright.errors import LoopwrightError, LoopwrightWarning
 from loopwright.progress import deferred_interrupt, progress_bar
@@ -61,8 +63,8 @@ def sweep(
         log: The signals to keep for `measure`. Default None, as in `Diagram.simulate`.
         workers: The number of local processes. Default None, for one a core.
         client: A Dask client, to run on its cluster instead. Default None.
-        checkpoint: A file to which runs are added as they end. Those already in it are not repeated.
-            Default None.
+        checkpoint: A file to which runs are added as they end. One that is in it is not repeated, unless
+            its diagram or measure, or code or data that they use, has changed. Default None.
         progress: Turns the bar on or off. Default None: a long sweep shows it in a terminal or notebook.
 
     Returns:
@@ -91,27 +93,51 @@ def sweep(
             "There is nothing to run. Give at least one seed, and one value for each parameter."
         )
     saved = None if checkpoint is None else Checkpoint(checkpoint)
-    rows: dict[int, Mapping[str, Any]] = {}
+    rows: dict[int, Row] = {}
+    stranded: dict[int, Stranded] = {}
 
-    def tasks() -> Iterator[Task]:
-        for index, (setting, seed) in enumerate(cases):
+    def tasks(indices: Iterable[int], send: Callable[[Any], Any] | None) -> Iterator[Task]:
+        for index in indices:
+            setting, seed = cases[index]
             try:
-                made = _made(diagram, setting, seed)
+                run = _made(diagram, setting, seed), steps, seed, measure, log
             except LoopwrightError as error:
                 rows[index] = {"error": str(error)}
                 continue
-            key = key_of(made, steps, seed, measure, log) if saved else ""
-            if saved and key in saved.rows:
-                rows[index] = saved.rows[key]
+            fingerprint, row = saved.look_up(*run) if saved else (None, None)
+            if row is not None:
+                rows[index] = row
+                continue
+            task = partial(_run_noting_files if fingerprint else _run, *run)
+            if isinstance(task := send(task) if send else task, Stranded):
+                stranded[index] = task
             else:
-                yield (index, key), partial(_run, made, steps, seed, measure, log)
+                yield (index, fingerprint), task
 
+    # What does not arrive as it is here is sent again with the user's modules, and failing that is run here.
+    workers = min(workers, len(cases))
+    ways = [partial(shipped, with_modules=each, local=client is None) for each in (False, True)]
     with deferred_interrupt() as pressed, progress_bar("sweep", len(cases), progress) as report:
-        for (index, key), row in in_parallel(tasks(), min(workers, len(cases)), client, pressed):
-            rows[index] = {"error": str(row)} if isinstance(row, WorkerDied) else row
-            if saved and not isinstance(row, WorkerDied):
-                saved.add(key, row)
-            report(len(rows))
+        for send in [*ways * (workers > 1 or client is not None), None]:
+            waiting = [index for index in range(len(cases)) if index not in rows]
+            if stranded and waiting and not send and not pressed.is_set():
+                reason = stranded[waiting[0]]
+                message = f"{len(waiting)} of {len(cases)} runs are made in this process, because {reason}."
+                warnings.warn(message, LoopwrightWarning, stacklevel=2)
+            results = in_parallel(tasks(waiting, send), workers if send else 1, send and client, pressed)
+            for (index, fingerprint), result in results:
+                if isinstance(result, Stranded):
+                    stranded[index] = result
+                elif isinstance(result, WorkerDied):
+                    rows[index] = {"error": str(result)}
+                elif saved and fingerprint:
+                    rows[index], files = result
+                    saved.add(fingerprint, rows[index], files)
+                else:
+                    rows[index] = result
+                report(len(rows))
+    if saved:
+        saved.warn()
 
     table = pd.DataFrame(
         [{**cases[index][0], "seed": cases[index][1], **rows[index]} for index in sorted(rows)]
@@ -153,6 +179,12 @@ def _libraries() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+def _run_noting_files(*run: Any) -> tuple[Row, dict[str, str]]:
+    _libraries()
+    with files_read() as files:
+        return _run(*run), files
 
 
 def _run(

@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 
 from loopwright.blocks import PID, Lag, Sensor
 from loopwright.diagrams import Diagram, sweep
-from loopwright.diagrams.experiments.checkpoint import key_of
+from loopwright.diagrams.experiments.first_keys import FirstKey
 from loopwright.signals import LoopwrightError, LoopwrightWarning
 
 
@@ -139,4 +139,4 @@ def test_a_dask_cluster_gives_the_same_table_also_when_a_worker_dies(tmp_path):
 
 
 def test_a_key_of_version_1_holds_for_a_class_that_has_moved():
-    assert key_of(LoopwrightError) == "53291b5afa11c4f31384529a8b88aa6d"
+    assert FirstKey(LoopwrightError).key == "53291b5afa11c4f31384529a8b88aa6d"
