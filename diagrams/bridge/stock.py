@@ -3,9 +3,11 @@
 import copy
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array
 from loopwright.blocks.arithmetic import deliver
@@ -94,10 +96,10 @@ class StockBlock(Block):
         if stock.blockclass == "sampled":
             self.update = _asking_for(["own", "t", "x", "dt", "uniform", *inputs], self._next)
         if stock.blockclass == "continuous":
-            self.derivative = _asking_for(["own", "t", "x", "d_x", *inputs], self._derivative)
-            self.update = (
-                _asking_for(["x", *inputs], self._reset) if self._is_integrator and stock.enable else None
-            )
+            self.derivative = _asking_for(["own", "t", "x", "enabled", "d_x", *inputs], self._derivative)
+        if self._is_integrator and stock.enable:
+            self.guard = _asking_for(["t", "enabled", "margin", inputs[1]], self._guard)
+            self.on_event = self._switch
         if not self.direct:
             first = self._copy().output(0.0, [None] * stock.nin, self.x0.copy())
             self.outputs = {port: np.size(value) for port, value in zip(outputs, first, strict=True)}
@@ -116,6 +118,12 @@ class StockBlock(Block):
     def widths(self, known: Mapping[str, int]) -> Mapping[str, int]:
         return {}
 
+    def break_times(self, dt: float) -> ArrayLike:
+        times: list[float] = []
+        if self.stock.type in ("step", "ramp", "piecewise"):
+            self._copy().start(SimpleNamespace(declare_event=lambda _, time: times.append(time)))
+        return times
+
     def setup(self, context: Context) -> Setup:
         cycle = 1
         if self.stock.blockclass == "sampled":
@@ -128,8 +136,10 @@ class StockBlock(Block):
         own = {"own": self._copy()}
         # Only a persistent function keeps something in the object from one sample to the next.
         return Setup(
-            {"x": self.x0} | (own if getattr(self.stock, "persistent", False) else {}),
-            own,
+            {"x": self.x0}
+            | ({"enabled": np.ones(1)} if self.guard else {})
+            | (own if getattr(self.stock, "persistent", False) else {}),
+            own | {"enabled": np.ones(1)},
             draws=1,
             cycle=cycle,
         )
@@ -155,15 +165,19 @@ class StockBlock(Block):
         low, high = self.stock.min, self.stock.max
         return -np.inf if low is None else low, np.inf if high is None else high
 
-    def _derivative(self, own: Any, t: float, x: Array, d_x: Array, *ports: Array) -> None:
+    def _derivative(self, own: Any, t: float, x: Array, enabled: Array, d_x: Array, *ports: Array) -> None:
         d_x[:] = np.ravel(own.deriv(t, [as_signal(port) for port in ports], x.copy()))
         if self._is_integrator:
             low, high = self._limits()
-            d_x[((x <= low) & (d_x < 0)) | ((x >= high) & (d_x > 0)) | (own.enable and ports[1][0] <= 0)] = (
-                0.0
-            )
+            d_x[((x <= low) & (d_x < 0)) | ((x >= high) & (d_x > 0)) | (enabled[0] == 0)] = 0.0
 
     @staticmethod
-    def _reset(x: Array, signal: Array, enable: Array) -> None:
-        if enable[0] <= 0:
+    def _guard(t: float, enabled: Array, margin: Array, enable: Array) -> None:
+        # As in bdsim, it starts from x0, and is reset only if it is still disabled just after t = 0.
+        margin[0] = 1.0 if t == 0 or (enable[0] > 0) == enabled[0] else -1.0
+
+    @staticmethod
+    def _switch(x: Array, enabled: Array) -> None:
+        enabled[0] = 1 - enabled[0]
+        if not enabled[0]:
             x[:] = 0.0

@@ -17,12 +17,14 @@ DESCRIPTION = """<?xml version="1.0" encoding="UTF-8"?>
 <fmiModelDescription fmiVersion="2.0" modelName="tank" guid="tank">
   <CoSimulation modelIdentifier="tank"/>
   <UnitDefinitions><Unit name="m"/></UnitDefinitions>
+  <TypeDefinitions><SimpleType name="Height"><Real unit="m"/></SimpleType></TypeDefinitions>
   <ModelVariables>
     <ScalarVariable name="inflow" valueReference="0" causality="input"><Real start="0"/></ScalarVariable>
     <ScalarVariable name="level" valueReference="1" causality="output" initial="exact">
-      <Real start="1" unit="m"/></ScalarVariable>
+      <Real start="1" declaredType="Height"/></ScalarVariable>
     <ScalarVariable name="time_constant" valueReference="2" causality="parameter" variability="fixed">
       <Real start="60"/></ScalarVariable>
+    <ScalarVariable name="marks" valueReference="0" variability="discrete"><Integer/></ScalarVariable>
   </ModelVariables>
   <ModelStructure><Outputs><Unknown index="2"/></Outputs></ModelStructure>
 </fmiModelDescription>
@@ -102,6 +104,14 @@ def test_an_fmus_failure_names_the_block_and_the_time(fmu):
     d.connect(d.add(FMUPlant(fmu), "tank"), d.add(Step(-2, time=4, initial=1)))
     with pytest.raises(SimulationError, match=r"tank failed at t = 4.*fmi2DoStep"):
         d.simulate(10)
+
+
+def test_an_fmu_has_integer_outputs_and_may_end_the_run(fmu):
+    d = Diagram(time_unit="min")
+    d.connect(d.add(FMUPlant(fmu, outputs=["marks"]), "tank"), d.add(Step(500, time=4)))
+    with pytest.raises(SimulationError, match="ended the simulation at 250 s") as caught:
+        d.simulate(10)
+    assert caught.value.run["tank.y"][:, 0].tolist() == [10, 3, 1, 0, 0]
 
 
 def test_a_wrong_name_or_file_is_refused(fmu):

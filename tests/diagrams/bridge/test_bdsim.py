@@ -79,6 +79,37 @@ def test_a_stock_integrator_keeps_its_limits():
     )
 
 
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        ("Time", {}),
+        ("Constant", {"value": 0.0}),
+        ("Step", {"T": 0.25}),
+        ("Step", {"T": 1, "off": 1, "on": 0}),
+        ("Piecewise", {"seq": [(0, 1), (1.21, 0), (1.22, 1), (2, 0), (3, 1)]}),
+    ],
+)
+def test_a_stock_integrator_is_enabled_and_reset_as_in_bdsim(sim, kind, settings):
+    bd = sim.blockdiagram()
+    theirs = bd.INTEGRATOR(x0=0.5, enable=True)
+    bd.connect(bd.CONSTANT(1.0), theirs[0])
+    bd.connect(getattr(bd, kind.upper())(**settings), theirs[1])
+    bd.connect(theirs, bd.NULL())
+    bd.compile(verbose=False)
+    d = Diagram(dt=0.5)
+    ours = d.add(continuous.Integrator(x0=0.5, enable=True))
+    d.connect(ours, 1.0, d.add(getattr(sources, kind)(**settings)))
+    expected = at_times(sim.run(bd, 4, dt=0.5, watch=[theirs]), np.arange(9) / 2)
+    assert_allclose(d.simulate(9, engine="python")[ours], expected, atol=1e-7)
+
+
+def test_a_stock_sources_pulse_between_samples_is_not_missed():
+    d = Diagram()
+    pulse = d.add(sources.Piecewise(seq=[(0, 0), (1.21, 100), (1.22, 0)]))
+    d.connect(total := d.add(continuous.Integrator()), pulse)
+    assert_allclose(d.simulate(4, engine="python")[total].ravel(), [0, 0, 1, 1], atol=1e-7)
+
+
 def test_stock_noise_follows_the_runs_seed():
     d = Diagram()
     d.connect(noisy := d.add(sampled.Anoise_S(bdsim.Clock(1))), 0.0)
