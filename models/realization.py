@@ -152,7 +152,10 @@ def scaled_companion(numerator: Array, denominator: Array) -> tuple[Array, Array
     by that, A holds only rates, and another unit of time multiplies A and B and changes nothing else.
     """
     A, B, C, D = companion(numerator, denominator)
-    rates = np.sort(np.abs(A[0] if len(A) == 1 else np.roots(denominator)))[::-1]
+    if len(A) == 1:
+        rate = abs(A.item()) or 1.0
+        return A, B * rate, C / rate, D
+    rates = np.sort(np.abs(np.roots(denominator)))[::-1]
     if not rates.any():
         return A, B, C, D
     scales = np.cumprod(np.maximum(rates, rates[rates > 0].min()))
