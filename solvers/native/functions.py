@@ -102,6 +102,8 @@ class CodeFingerprint(Fingerprint):
             return names, [(code.co_code, code.co_names) for code in codes_in(builder.__code__)]
         if not in_library(function) and _catches(function):
             raise NotCompilable(f"{function.__name__} has a try or with block")
+        if function.__kwdefaults__:
+            raise NotCompilable(f"{function.__name__} has keyword-only defaults, which numba binds wrongly")
         self._callers.append(function)
         parts = digest((names, _mark(function, "reorder_sums"), super().function(function)))
         self._callers.pop()
@@ -178,7 +180,6 @@ def _jitted(function: FunctionType, key: str, *, counted: bool, inline: bool) ->
     cells = tuple(CellType(names.get(name)) for name in function.__code__.co_freevars)
     names["__name__"] = home_of(function)
     copy = FunctionType(function.__code__, names, function.__name__, function.__defaults__, cells)
-    copy.__kwdefaults__ = function.__kwdefaults__
     # Symbols are named after the function, and two bodies under one name would be linked as one.
     copy.__qualname__ = f"{function.__name__}_{key[-18:]}"
     # A user's slip must raise, as it does in Python, and not overwrite another block's memory.

@@ -89,7 +89,7 @@ def is_shared_random(value: Any) -> bool:
     """Whether it is a function of `np.random` or `random`, whose one stream the whole process shares."""
     owner = getattr(value, "__self__", None) if callable(value) else None
     modules = np.random, sys.modules.get("random")
-    return value is np.random.seed or (
+    return any(value is each for each in (np.random.seed, np.random.ranf, np.random.sample)) or (
         owner is not None and any(module and owner is module.random.__self__ for module in modules)
     )
 

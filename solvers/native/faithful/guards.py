@@ -41,7 +41,7 @@ class GuardedLower(Lower):
             ):
                 self._hand_over_if(self._misfit(operands, result, result_type))
         elif kinds and all(_is_scalar(kind) for kind in kinds):
-            if operation in (min, max):
+            if operation in (min, max) and not isinstance(result_type, types.IntEnumMember):
                 return self._extreme(operation, operands, result_type)
             if any(expression is each for each in self.metadata[SUMS_OF_TRUTHS]):
                 self._hand_over_if(self.builder.and_(*(self._as(each, types.boolean) for each in operands)))
@@ -167,7 +167,7 @@ class GuardedLower(Lower):
 
 def _is_scalar(kind: Any) -> bool:
     kind = kind.type if isinstance(kind, types.Optional) else types.unliteral(kind)
-    return isinstance(kind, types.Number | types.Boolean)
+    return isinstance(kind, types.Number | types.Boolean | types.IntEnumMember)
 
 
 def _has_nan(values: Any) -> bool:

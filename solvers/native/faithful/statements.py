@@ -40,4 +40,4 @@ def operation_of(expression: Any, typemap: Any) -> tuple[Any, list[Any]]:
 def element_of(kind: Any) -> Any:
     """The type of a number, or of the numbers in an array."""
     kind = kind.type if isinstance(kind, types.Optional) else kind
-    return kind.dtype if isinstance(kind, types.Array) else types.unliteral(kind)
+    return kind.dtype if isinstance(kind, types.Array | types.IntEnumMember) else types.unliteral(kind)

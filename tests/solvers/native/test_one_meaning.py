@@ -246,10 +246,22 @@ class Noisy(Block):
         y[0] = np.random.normal()
 
 
-@pytest.mark.parametrize("block", [Noisy(), Function(lambda x: x + jitter())])
+@pytest.mark.parametrize(
+    "block", [Noisy(), Function(lambda x: x + jitter()), Function(lambda x: np.random.ranf())]
+)
 def test_randomness_that_ignores_the_seed_is_refused(block, engine):
     with pytest.raises(SimulationError, match=r"own failed.*ignores the run's seed.*`normal`"):
         through(block, engine)
+
+
+def test_an_integer_enum_and_a_keyword_default_mean_the_same():
+    Order = enum.IntEnum("Order", {"SECOND": 2})
+
+    def scaled(x, offset=0.0, *, gain=3.0):
+        return gain * x + offset
+
+    assert through(Function(lambda x: Order.SECOND**-1 * x[0]), "compiled")["own.out"][0, 0] == 10
+    assert through(Function(lambda x: scaled(x[0], 1.0)), "compiled")["own.out"][0, 0] == 61
 
 
 def test_a_python_object_runs_in_python():
