@@ -43,7 +43,9 @@ def build(path, edit=str):
     compiler = shutil.which("cc") or shutil.which("gcc") or pytest.skip("building an FMU needs a C compiler")
     code = edit(Path(__file__).with_name("tanks_fmu3.c").read_text())
     # An FMU must offer every function of the standard, if only to refuse it.
-    for name in set(re.findall(r"(?:self\.|def )(fmi3[A-Z]\w+)\(", Path(fmpy.fmi3.__file__).read_text())):
+    for name in set(
+        re.findall(r"""(?:self\.|def |['"])(fmi3[A-Z]\w+)[('"]""", Path(fmpy.fmi3.__file__).read_text())
+    ):
         if not re.search(rf"(fmi3|\(){name[4:]}[(,]", code):
             code += f"int {name}(void) {{ return ERROR; }}\n"
     library = path.with_name(f"tanks{fmpy.sharedLibraryExtension}")
