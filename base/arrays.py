@@ -24,6 +24,9 @@ def numbers(values: ArrayLike, what: str) -> Array:
 
 def per_channel(values: ArrayLike, width: int, what: str, *, minimum: float = -np.inf) -> Array:
     """One value a channel, from one value for all or from one each."""
+    # A search sets blocks up thousands of times, mostly from lone numbers.
+    if isinstance(values, float | int) and values >= minimum:
+        return np.array([values] * width, dtype=float)
     array = numbers(values, what)
     if array.ndim > 1 or array.size not in (1, width):
         raise LoopwrightError(f"{what} has {array.size} values for {width} channels. Give one, or {width}.")
@@ -44,6 +47,8 @@ def positive(value: float, what: str) -> float:
 
 def whole(value: float, what: str, *, minimum: int = 1) -> int:
     """A whole number, no less than `minimum`."""
+    if type(value) is int and minimum <= value < 2**63:
+        return value
     array = numbers(value, what)
     if array.ndim or not minimum <= array < np.inf or array != np.floor(array):
         raise LoopwrightError(f"{what} must be a whole number, {minimum} or more, not {value!r}.")

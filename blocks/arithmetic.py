@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping
 from types import FunctionType
 from typing import Any
@@ -16,6 +17,8 @@ from loopwright.errors import LoopwrightError
 from loopwright.solvers.native import assign, multiply
 
 PORTS = "abcdefgh"
+# The share of a signal by which it must pass a corner for an event, so that rounding makes none.
+ROUNDING = 1e-12
 
 
 class Gain(Block):
@@ -132,13 +135,34 @@ class Saturation(Block):
         self.inputs, self.outputs = {"signal": width}, {"out": width}
         check_order("low", low, "high", high)
 
+    def coupled(self) -> Block:
+        block = copy.copy(self)
+        block.guard, block.on_event = self._guard, self._change_side
+        return block
+
     def setup(self, context: Context) -> Setup:
-        return Setup(parameters=context.per_channel(low=self.low, high=self.high))
+        limits = context.per_channel(low=self.low, high=self.high)
+        return Setup({"side": 0.0} if self.guard else {}, limits, guards=context.width)
 
     @staticmethod
     def output(signal: Array, low: Array, high: Array, out: Array) -> None:
         for i in range(len(out)):
             out[i] = clip(signal[i], low[i], high[i])
+
+    @staticmethod
+    def _guard(signal: Array, low: Array, high: Array, side: Array, margin: Array) -> None:
+        # The output ignores the side. The events only keep a step from passing over a brief corner.
+        for i in range(len(signal)):
+            inside = min(signal[i] - low[i], high[i] - signal[i])
+            beyond = signal[i] - high[i] if side[i] > 0.0 else low[i] - signal[i]
+            room = (beyond if side[i] else inside) + ROUNDING * abs(signal[i])
+            margin[i] = room if room == room else np.inf
+
+    @staticmethod
+    def _change_side(signal: Array, low: Array, high: Array, crossed: Array, side: Array) -> None:
+        for i in range(len(signal)):
+            if crossed[i]:
+                side[i] = 1.0 if signal[i] > high[i] else -1.0 if signal[i] < low[i] else 0.0
 
 
 def clip(value: float, low: float, high: float) -> float:
@@ -147,7 +171,7 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 def check_order(low_name: str, low: ArrayLike, high_name: str, high: ArrayLike) -> None:
-    if np.any(np.greater(low, high)):
+    if np.greater(low, high).any():
         raise LoopwrightError(f"{low_name} ({low!s}) is above {high_name} ({high!s}). Check their order.")
 
 

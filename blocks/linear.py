@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from loopwright.blocks.memory import Earlier
 from loopwright.blocks.settings import not_negative, width_of
 from loopwright.errors import LoopwrightError
 from loopwright.models import Element, Model, StateSpace, TransferMatrix, as_model
+
+NO_ELEMENT = Element(0.0)
 
 
 def input_labels(model: Model) -> Labels:
@@ -114,20 +117,24 @@ class _Filter(_Linear):
         self._choose_kernels(self._diagonal(width or 1))
 
     def _diagonal(self, width: int) -> Model:
-        settings = [per_channel(value, width, name) for name, value in self.settings.items()]
-        elements = [self._element(*values) for values in zip(*settings, strict=True)]
-        y0 = per_channel(self.initial, width, "initial")
-        # The input that keeps the output at its initial value.
-        u0 = [
-            y * e.denominator[-1] / e.numerator[-1] if e else 0.0 for y, e in zip(y0, elements, strict=True)
-        ]
-        zero = Element(0.0)
-        return TransferMatrix(
-            [[e if i == j else zero for j in range(width)] for i, e in enumerate(elements)], u0=u0, y0=y0
-        )
+        settings = (per_channel(value, width, name).tolist() for name, value in self.settings.items())
+        initial = per_channel(self.initial, width, "initial").tolist()
+        return _diagonal_model(self._element, tuple(zip(*settings, strict=True)), tuple(initial))
 
     def _model(self, context: Context) -> Model:
         return self._diagonal(context.width)
+
+
+@lru_cache(maxsize=64)
+def _diagonal_model(
+    element: Callable[..., Element], channels: tuple[Any, ...], y0: tuple[float, ...]
+) -> Model:
+    """Remembered, since a model remembers its sampled form."""
+    elements = [element(*values) for values in channels]
+    # The input that keeps the output at its initial value.
+    u0 = [y * e.denominator[-1] / e.numerator[-1] if e else 0.0 for y, e in zip(y0, elements, strict=True)]
+    rows = [[e if i == j else NO_ELEMENT for j in range(len(y0))] for i, e in enumerate(elements)]
+    return TransferMatrix(rows, u0=u0, y0=y0)
 
 
 def _lead_lag(gain: float, lead: float, lag: float, delay: float) -> Element:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array, Indices, whole
+from loopwright.blocks.arithmetic import ROUNDING
 from loopwright.blocks.block import Block, Context, Setup
 from loopwright.errors import LoopwrightError, suggestion
 from loopwright.solvers.native import assign, gather
@@ -193,6 +194,14 @@ class Selector(Block):
             raise LoopwrightError(f"There is no choice {choice!r}. {suggestion(str(choice), self.POSITIONS)}")
         self.position = self.POSITIONS[choice]
 
+    def coupled(self) -> Block:
+        block = copy.copy(self)
+        block.guard, block.on_event = self._guard, self._note_order
+        return block
+
+    def setup(self, context: Context) -> Setup:
+        return Setup({"winner": [0.0], "sides": np.zeros(context.widths["signal"])} if self.guard else {})
+
     @staticmethod
     def output(signal: Array, position: float, out: Array, index: Array) -> None:
         present = 0
@@ -205,6 +214,22 @@ class Selector(Block):
                 below += 1 if other < value or (other == value and j < i) else 0
             if below == int(position * (present - 1)) and not np.isnan(value):
                 out[0], index[0] = value, i
+
+    @staticmethod
+    def _guard(signal: Array, index: Array, winner: Array, sides: Array, margin: Array) -> None:
+        # The output ignores these states. The events only keep a step from passing over a brief win.
+        value = signal[int(winner[0])]
+        margin[0] = -1.0 if index[0] >= 0.0 and (sides[0] == 0.0 or np.isnan(value)) else np.inf
+        for i in range(len(signal)):
+            room = sides[i] * (signal[i] - value) + ROUNDING * abs(value)
+            if i != winner[0] and room < margin[0]:
+                margin[0] = room
+
+    @staticmethod
+    def _note_order(signal: Array, index: Array, winner: Array, sides: Array) -> None:
+        winner[0] = index[0] if index[0] >= 0.0 else 0.0
+        for i in range(len(signal)):
+            sides[i] = -1.0 if signal[i] < signal[int(winner[0])] else 1.0
 
 
 class Switch(Block):

@@ -17,6 +17,12 @@ def constructor_of(kind: Any) -> inspect.Signature:
     return inspect.signature(kind.__init__)
 
 
+@lru_cache(maxsize=1024)
+def _named_arguments(kind: Any) -> frozenset[str]:
+    parameters = list(constructor_of(kind).parameters.values())[1:]
+    return frozenset(p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
+
+
 def rebuilt(made: Any, changes: Mapping[str, Any]) -> Any:
     """Call an object's constructor again, with the arguments in its `_given` and these changes."""
     kind: Any = type(made)
@@ -39,10 +45,7 @@ def is_argument(made: Any, name: str) -> bool:
     if name.startswith("_"):
         return False
     kind: Any = type(made)
-    parameter = constructor_of(kind).parameters.get(name)
-    if parameter is None:
-        return name in made._given[1]
-    return parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    return name in _named_arguments(kind) or name in made._given[1]
 
 
 def assigned_from_outside(made: Any) -> bool:
@@ -58,7 +61,11 @@ def assigned_from_outside(made: Any) -> bool:
 
 def width_of(**settings: Any) -> int | None:
     """The width that these per-channel settings imply, or None if each is one number for all."""
-    arrays = {name: numbers(value, name) for name, value in settings.items() if value is not None}
+    arrays = {
+        name: numbers(value, name)
+        for name, value in settings.items()
+        if not isinstance(value, float | int | None)
+    }
     lengths = {name: array.size for name, array in arrays.items() if np.ndim(array)}
     if len(set(lengths.values())) > 1 or 0 in lengths.values():
         listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
@@ -69,4 +76,4 @@ def width_of(**settings: Any) -> int | None:
 def not_negative(**settings: Any) -> None:
     """Refuse any of these settings that is below zero."""
     for name, value in settings.items():
-        per_channel(value, np.size(value), name, minimum=0)
+        per_channel(value, 1 if isinstance(value, float | int) else np.size(value), name, minimum=0)

@@ -14,10 +14,11 @@ from loopwright.blocks.block import WrongWidth, arguments_of
 from loopwright.diagrams.engine.handover import first_tick
 from loopwright.diagrams.engine.log import logged_signals
 from loopwright.diagrams.engine.machine import Machine
+from loopwright.diagrams.engine.reuse import Survey
 from loopwright.diagrams.engine.run import Run, Signal
 from loopwright.diagrams.engine.simulator import ENGINES, Simulation
-from loopwright.diagrams.engine.state import State
-from loopwright.diagrams.engine.stops import Interrupted
+from loopwright.diagrams.engine.state import State, spelling_of
+from loopwright.diagrams.engine.stops import Interrupted, SimulationError
 from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.planning.netlist import Netlist, Terminal, flatten
 from loopwright.diagrams.planning.plan import Plan, Timing, make_plan
@@ -128,13 +129,26 @@ class Diagram(Sheet):
             raise DiagramError(f"There is no engine {engine!r}. {suggestion(str(engine), ENGINES)}")
         seed, state = whole(seed, "seed", minimum=0), _state(start)
         steps = self._steps(steps, until, state)
-        plan = self._plan(state, add_guards=engine != "bdsim")
-        simulation = Simulation(self, plan, logged_signals(plan, log), steps, seed, state, _machine(engine))
+        listed: Any = log if isinstance(log, list | tuple) else [log]
+        wanted = None if log is None else list(map(spelling_of, listed))
+        survey = Survey(self, (self.name, self._timing(), dict(self._names), wanted, engine == "bdsim"))
+        if machine := survey.take_machine():
+            machine.reset(seed, state)
+        else:
+            plan = self._plan(state, add_guards=engine != "bdsim")
+            machine = _machine(engine)(plan, seed, state, logged_signals(plan, log))
         try:
-            return simulation.run(engine, progress)
+            run = Simulation(self, machine, steps, seed, state).run(engine, progress)
+        except SimulationError as error:
+            if not (survey.kept and isinstance(error.__cause__, WrongWidth)):
+                raise
+            # A function returns more or fewer values than it did last time, so the plan is out of date.
+            return self.simulate(steps, seed, engine=engine, log=log, start=start, progress=progress)
         except Interrupted as interruption:
             self.interrupted_run = interruption.run
             raise
+        survey.keep(machine)
+        return run
 
     def steady_state(self, *, start: Run | State | None = None) -> State:
         """The state in which nothing moves, with noise off and the sources held at their first values.
@@ -193,13 +207,15 @@ class Diagram(Sheet):
             )
         return max(int(last + 1e-9 + 1e-14 * last) - first, 0) + 1
 
+    def _timing(self) -> Timing:
+        return Timing(self.dt, self.time_unit, self.relative_tolerance, self.absolute_tolerance)
+
     def _netlist(self) -> Netlist:
         return flatten(self, self._names)
 
     def _plan(self, start: State | None = None, *, try_widths: bool = True, add_guards: bool = True) -> Plan:
         """A function's width shows only when it is called, so a guess at one is tried on the first sample."""
-        timing = Timing(self.dt, self.time_unit, self.relative_tolerance, self.absolute_tolerance)
-        netlist = self._netlist()
+        timing, netlist = self._timing(), self._netlist()
         discovered: dict[Terminal, int] = {}
         while True:
             plan = make_plan(self.name, netlist, timing, discovered, add_guards=add_guards)

@@ -87,7 +87,7 @@ class PID(Block):
         width = width_of(**self.settings)
         not_negative(derivative_time=derivative_time)
         check_order("u_min", u_min, "u_max", u_max)
-        if not (np.all(np.greater(integral_time, 0)) and np.all(np.greater(derivative_filter, 0))):
+        if not (np.greater(integral_time, 0).all() and np.greater(derivative_filter, 0).all()):
             raise LoopwrightError(
                 "integral_time and derivative_filter must be above zero. Use inf to turn one off."
             )
@@ -109,8 +109,8 @@ class PID(Block):
             low,
             high,
         ]
-        memory = np.column_stack([u0, np.zeros_like(u0), unknown, unknown, np.clip(u0, low, high)])
-        parameters = {"constants": np.column_stack(constants), "terms": np.zeros((context.width, 3))}
+        memory = np.array([u0, np.zeros(len(u0)), unknown, unknown, np.minimum(np.maximum(u0, low), high)]).T
+        parameters = {"constants": np.array(constants).T, "terms": np.zeros((context.width, 3))}
         return Setup({"memory": memory}, parameters, basis={"gain": gain, "u0": u0})
 
     def carry_over(self, earlier: Earlier, setup: Setup) -> Earlier:

@@ -23,7 +23,6 @@ from loopwright.diagrams.bridge.parts import (
 from loopwright.diagrams.engine.failures import Failure
 from loopwright.diagrams.engine.loop import LOGGED
 from loopwright.diagrams.engine.machine import Machine
-from loopwright.diagrams.engine.state import State
 from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.planning.netlist import Terminal
 from loopwright.diagrams.planning.plan import Plan
@@ -126,10 +125,6 @@ class BdsimMachine(Machine):
     """Each stretch of ticks is one run of bdsim's simulator, from the state that the last one left."""
 
     shortest_stretch = 500
-
-    def __init__(self, plan: Plan, seed: int, start: State | None, logged: Sequence[Terminal]) -> None:
-        super().__init__(plan, seed, start, logged)
-        self.logged_signals = logged
 
     @property
     def engine(self) -> str:

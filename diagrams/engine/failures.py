@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from loopwright.arrays import Array
+from loopwright.diagrams.engine.chatter import chattering_block
 from loopwright.diagrams.engine.listing import Listing, Nest, Step
 from loopwright.diagrams.engine.program import Program
 from loopwright.solvers.native.calls import NO_FAILURE, run_calls
 from loopwright.solvers.ode import system
 
-EULER_STEPS = 100
-HYSTERESIS = "Give the switch some hysteresis, or make it smooth, or sample it by adding it with a period"
+CURES = {
+    "output": "Give the switch some hysteresis, or make it smooth, or sample it by adding it with a period",
+    "derivative": "Make it smooth, or give the block modes and a guard",
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Failure:
 def attempt(program: Program, steps: Sequence[Step], *, check: bool = False) -> Failure | None:
     """Make these calls in Python, at the time on the clock. With `check`, their outputs must be finite."""
     program.due.fill(1)
+    program.refresh(compiled=False)
     with np.errstate(all="ignore"):
         failed = run_calls(Listing(steps).table(False), program.due)
         made = steps if failed == NO_FAILURE else steps[:failed]
@@ -115,54 +117,16 @@ def _solver_failure(program: Program, time: float) -> Failure:
         )
     if finite.all() and (failure := chatter(program)):
         return failure
-    path, name = owner_of_state(program, trouble[system.WORST_STATE] if finite.all() else np.argmin(finite))
+    path, name = memory.owner_of_state(
+        int(trouble[system.WORST_STATE] if finite.all() else np.argmin(finite))
+    )
     fault = "cannot be integrated to the tolerance" if finite.all() else "has a derivative that is not finite"
     return Failure(path, time, f"its state {name} {fault}. Check that it stays in the range of its equations")
 
 
-def owner_of_state(program: Program, index: Any) -> tuple[str, str]:
-    return next(key for key, span in program.memory.state_spans.items() if span.start <= index < span.stop)
-
-
 def chatter(program: Program) -> Failure | None:
-    """The failure of a block whose output jumps back and forth, each jump driving the state back over it."""
-    memory, work = program.memory, program.work
-    if not len(memory.continuous):
+    if not (found := chattering_block(program)):
         return None
-    worst, table = work.trouble[system.WORST_STATE], program.stages.table(False)
-
-    def at(point: Array) -> tuple[Array, Array]:
-        """The slopes, with that of time last, and the signals."""
-        memory.continuous[:] = point[:-1]
-        system.set_clock(memory.clock, work.now, point[-1])
-        failed = run_calls(table, program.system.due) != NO_FAILURE
-        return np.append(memory.slopes * (np.nan if failed else 1.0), 1.0), memory.signals.copy()
-
-    # Euler's steps, a little longer than the integrator's, cross such a jump again and again.
-    points, slopes = [np.append(work.start, work.now[system.ELAPSED])], []
-    for _ in range(EULER_STEPS):
-        slopes.append(at(points[-1])[0])
-        points.append(points[-1] + 20 * work.now[system.STEP] * slopes[-1])
-    changes = np.abs(np.diff(np.array(slopes)[:, worst]))
-    if not changes.max() > 0 or (changes > 0.5 * changes.max()).sum() < 4:
-        return None
-    ends = points[int(np.argmax(changes)) :][:2]
-    wide = near = [at(end) for end in ends]
-    for _ in range(16):
-        found = at(middle := (ends[0] + ends[1]) / 2)
-        first_half = abs(found[0][worst] - near[0][0][worst]) > abs(found[0][worst] - near[1][0][worst])
-        ends, near = (
-            ([ends[0], middle], [near[0], found]) if first_half else ([middle, ends[1]], [found, near[1]])
-        )
-    if not abs(near[1][0][worst] - near[0][0][worst]) > 0.5 * changes.max():
-        return None
-    jumps = np.abs(near[1][1] - near[0][1]) > 0.5 * np.abs(wide[1][1] - wide[0][1]) + 1e-9 * np.abs(
-        near[0][1]
-    )
-    jumping = {path for (path, _), span in memory.signal_spans.items() if jumps[span].any()}
-    path = next((p for p in program.plan.blocks if p in jumping), owner_of_state(program, worst)[0])
-    what, cure = (
-        ("output", HYSTERESIS) if jumping else ("derivative", "Make it smooth, or give it modes and a guard")
-    )
-    reason = f"it chatters: its {what} jumps back and forth without end. {cure}"
-    return Failure(path, float(work.now[system.BEGAN] + work.now[system.ELAPSED]), reason)
+    path, what = found
+    reason = f"it chatters: its {what} jumps back and forth without end. {CURES[what]}"
+    return Failure(path, float(program.memory.clock[0]), reason)

@@ -13,7 +13,7 @@ from loopwright.diagrams.engine.program import Program
 from loopwright.diagrams.engine.state import Event, State
 from loopwright.diagrams.errors import DiagramError
 from loopwright.errors import LoopwrightWarning
-from loopwright.solvers.ode.history import History, load, past_of
+from loopwright.solvers.ode.history import History, past_of
 from loopwright.solvers.ode.past import Past
 from loopwright.solvers.ode.polynomials import TERMS
 
@@ -25,22 +25,20 @@ def first_tick(start: State | None, dt: float) -> int:
     return tick
 
 
-def new_history(memory: Memory, path: str, past: Past | None, time: float) -> History:
-    """The record of a block's delayed input, which begins with `past`, or else at rest."""
+def new_history(memory: Memory, path: str) -> History:
+    """Room for the record of a block's delayed input."""
     plan, taps, dt = memory.plan, memory.setups[path].taps, memory.plan.timing.dt
     assert taps
     if plan.rates[path] != (1, 0):
         raise DiagramError(
             f"{path} is continuous and can have no period. Sample it with a Sensor that has one."
         )
-    if past is None or past.pieces.shape[1] != len(taps.before):
-        past = Past.held(taps.before[None], time, dt)
     delays = (
         memory.signal(plan.blocks[path].sources[taps.delays]) if isinstance(taps.delays, str) else taps.delays
     )
     # A held input takes one piece a sample, and its record is given all that it will need.
-    room, count = 2 * (len(past.pieces) + int(taps.longest / dt)) + 32, len(taps.channels)
-    history = History(
+    room, count = 2 * int(taps.longest / dt) + 32, len(taps.channels)
+    return History(
         edges=np.zeros(room + 1),
         pieces=np.zeros((room, len(taps.before), TERMS + 1)),
         marks=np.zeros(3, dtype=np.int64),
@@ -52,7 +50,14 @@ def new_history(memory: Memory, path: str, past: Past | None, time: float) -> Hi
         longest=float(taps.longest),
         dt=dt,
     )
-    return load(history, past)
+
+
+def first_past(memory: Memory, path: str, past: Past | None, time: float) -> Past:
+    """What a block's delayed input did before `time`: this `past` if it fits, and otherwise nothing."""
+    taps = memory.setups[path].taps
+    assert taps
+    fits = past is not None and past.pieces.shape[1] == len(taps.before)
+    return past if past and fits else Past.held(taps.before[None], time, memory.plan.timing.dt)
 
 
 def snapshot(program: Program, tick: int, events: Sequence[Event]) -> State:

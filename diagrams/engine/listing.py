@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -49,22 +49,35 @@ class Listing:
     def __init__(self, steps: Iterable[Step] = ()) -> None:
         self.steps = list(steps)
         self._tables: dict[bool, Any] = {}
+        self._stale: set[bool] = set()
 
     def table(self, compiled: bool) -> Any:
         """What `run_calls` takes."""
         if compiled not in self._tables:
-            calls = [as_call(step, compiled) for _, step in self.steps]
-            self._tables[compiled] = call_list(calls, compiled=compiled)
+            self._tables[compiled] = self._listed(compiled)
         return self._tables[compiled]
 
+    def swap(self, calls: Mapping[Any, Call]) -> None:
+        """Put these calls in place of their keys. The tables follow at the next `refresh`."""
+        if any(step in calls for _, step in self.steps):
+            self.steps = [(path, calls.get(step, step)) for path, step in self.steps]
+            self._stale = set(self._tables)
 
-def as_call(step: Call | Nest, compiled: bool) -> Call:
-    return step.call(compiled) if isinstance(step, Nest) else step
+    def refresh(self, compiled: bool) -> None:
+        # In place, since other calls hold the table.
+        if compiled in self._stale:
+            self._tables[compiled][:] = self._listed(compiled)
+            self._stale.remove(compiled)
+
+    def _listed(self, compiled: bool) -> Any:
+        calls = [step.call(compiled) if isinstance(step, Nest) else step for _, step in self.steps]
+        return call_list(calls, compiled=compiled)
 
 
-def all_steps(steps: Iterable[Step]) -> Iterator[Step]:
-    """These steps and all within them. Some may come more than once."""
-    for path, step in steps:
-        yield path, step
-        for listing in step.listings if isinstance(step, Nest) else ():
-            yield from all_steps(listing.steps)
+def all_listings(listings: Iterable[Listing]) -> list[Listing]:
+    """These listings and all within them, each once."""
+    found = dict.fromkeys(listings)
+    for listing in list(found):
+        for _, step in listing.steps:
+            found |= dict.fromkeys(all_listings(step.listings) if isinstance(step, Nest) else ())
+    return list(found)

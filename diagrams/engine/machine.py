@@ -1,6 +1,7 @@
 """A plan with its memory, ready to be stepped."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,12 @@ import numpy as np
 from loopwright.arrays import Array, Indices
 from loopwright.diagrams.engine import handover
 from loopwright.diagrams.engine.failures import Failure, attempt, chatter, not_finite, raised
-from loopwright.diagrams.engine.listing import Nest, all_steps
+from loopwright.diagrams.engine.listing import Nest
 from loopwright.diagrams.engine.loop import CALL, CHECK, LOGGED, NONE, PHASE, UPDATE, Loop, is_due, run_ticks
 from loopwright.diagrams.engine.memory import Memory, columns_of
 from loopwright.diagrams.engine.program import Program
 from loopwright.diagrams.engine.state import Event, State
-from loopwright.diagrams.planning.netlist import Terminal
+from loopwright.diagrams.planning.netlist import Placed, Terminal
 from loopwright.diagrams.planning.plan import Plan
 from loopwright.solvers.native import native
 from loopwright.solvers.native.calls import NO_FAILURE, Call, call_list, run_calls
@@ -36,27 +37,70 @@ class Machine:
     shortest_stretch = 1
 
     def __init__(self, plan: Plan, seed: int, start: State | None, logged: Sequence[Terminal]) -> None:
-        self.plan, self.tick = plan, handover.first_tick(start, plan.timing.dt)
-        self.memory = memory = Memory(plan, seed, start.values if start else {})
-        self.logged = columns_of(memory.signal_spans, logged)
+        self.memory = memory = Memory(plan, start.values if start else {})
+        self.logged_signals, self.logged = logged, columns_of(memory.signal_spans, logged)
         self.progress = np.zeros(3, dtype=np.int64)
-        pasts, time = handover.restore_blocks(memory, start) if start else {}, self.tick * plan.timing.dt
-        self.histories = {
-            path: handover.new_history(memory, path, pasts.get(path), time) for path in memory.delayed
-        }
+        self.histories = {path: handover.new_history(memory, path) for path in memory.delayed}
         self.program = Program(memory, self.histories)
+        # How many ticks made a good stretch when it last ran compiled.
+        self.pace = 0
+        self._loops: dict[bool, Loop] = {}
+        self.reset(seed, start)
+
+    @property
+    def plan(self) -> Plan:
+        return self.memory.plan
+
+    def reset(self, seed: int, start: State | None) -> None:
+        """Stand at the start of a run. Python objects in the state stay as they are."""
+        memory, dt = self.memory, self.plan.timing.dt
+        self.tick, self.compiled = handover.first_tick(start, dt), False
+        self._slow_spells: int = 0
+        memory.reset(seed)
+        self.program.reset()
+        pasts = handover.restore_blocks(memory, start) if start else {}
+        for path, record in self.histories.items():
+            record.peaks.fill(0.0)
+            self.load_past(path, handover.first_past(memory, path, pasts.get(path), self.tick * dt))
         self.fresh = not (start and handover.restore_solvers(self.program, start))
         self.events: list[Event] = list(start._events) if start else []
-        self.prepare(compiled=False)
+
+    def refit(self, changed: Mapping[str, Placed]) -> bool:
+        """Put in blocks that plan as the old ones did. False, and of no more use, if sizes differ."""
+        successors: dict[Call, Call] = {}
+        if changed:
+            self.memory.plan = replace(self.plan, blocks=self.plan.blocks | dict(changed))
+        for path in changed:
+            if (found := self.memory.refit(path)) is None:
+                return False
+            successors |= found
+        # A user's function may have come to mean something else, as when a global that it reads has changed.
+        for path in self.memory.with_users_code - changed.keys():
+            successors |= self.memory.rebind(path)
+        for listing in self.program.listings if successors else ():
+            listing.swap(successors)
+        return True
 
     def prepare(self, *, compiled: bool) -> None:
         """Choose how the next ticks run. The memory is the same either way."""
-        memory, program, self.compiled = self.memory, self.program, compiled
-        self.loop = Loop(
-            outputs=program.outputs.table(compiled),
-            updates=program.updates.table(compiled),
+        self.compiled = compiled
+
+    def _loop(self) -> Loop:
+        program, compiled = self.program, self.compiled
+        program.refresh(compiled=compiled)
+        if compiled not in self._loops:
+            self._loops[compiled] = self._new_loop(
+                program.outputs.table(compiled), program.updates.table(compiled)
+            )
+        return self._loops[compiled]
+
+    def _new_loop(self, outputs: Any, updates: Any) -> Loop:
+        memory = self.memory
+        return Loop(
+            outputs=outputs,
+            updates=updates,
             rates=np.array(memory.rates, dtype=np.int64),
-            due=program.due,
+            due=self.program.due,
             dt=self.plan.timing.dt,
             clock=memory.clock,
             draws=memory.draws,
@@ -67,19 +111,23 @@ class Machine:
         )
 
     def calls_to_compile(self) -> list[Call]:
-        """Every call that a compiled run would make, the loop's own too."""
+        """The calls that a compiled run would make and that may not be ready, the loop's own too."""
+        if True in self._loops:
+            return [
+                call
+                for calls in self.memory.calls.values()
+                for path, call in calls.items()
+                if path in self.memory.with_users_code
+            ]
         no_calls, no_rows = call_list([], compiled=True), np.zeros((0, 0))
-        loop = self.loop._replace(outputs=no_calls, updates=no_calls)
-        steps = dict.fromkeys(
-            step for _, step in all_steps(self.program.outputs.steps + self.program.updates.steps)
-        )
+        steps = dict.fromkeys(step for listing in self.program.listings for _, step in listing.steps)
         calls = [step.outline if isinstance(step, Nest) else step for step in steps]
-        return [Call(run_ticks, [loop, 0, True, no_rows, no_rows]), *calls]
+        return [Call(run_ticks, [self._new_loop(no_calls, no_calls), 0, True, no_rows, no_rows]), *calls]
 
     def interpreted_blocks(self) -> dict[str, str]:
         """The blocks that a compiled run calls back in Python, each with the reason."""
         calls = [step for by_path in self.memory.calls.values() for step in by_path.items()]
-        return {path: call.why_interpreted for path, call in calls if call.why_interpreted}
+        return {path: call.why_interpreted for path, call in calls if self.compiled and call.why_interpreted}
 
     @property
     def engine(self) -> str:
@@ -106,7 +154,7 @@ class Machine:
         with np.errstate(all="ignore"):
             while done < len(log) and not failure:
                 self.progress.fill(0)
-                run(self.loop, self.tick, self.fresh, draws[done:], log[done:])
+                run(self._loop(), self.tick, self.fresh, draws[done:], log[done:])
                 if self.progress[PHASE] != NONE:
                     failure = self._finish_interval() if self.failed_between_samples else self._failure()
                 done, self.tick, self.fresh = done + self.rows_logged, self.tick + self.rows_logged, False
@@ -118,7 +166,9 @@ class Machine:
         """The integrator pauses for what only Python can do. Do that, and call it again."""
         program = self.program
         while (reason := program.work.trouble[REASON]) in (NEEDS_ROOM, SLOW):
-            if reason == SLOW and (failure := chatter(program)):
+            self._slow_spells += int(reason == SLOW)
+            # Looking costs more than a spell does, so it is done at the first, second, fourth and so on.
+            if reason == SLOW and self._slow_spells.bit_count() == 1 and (failure := chatter(program)):
                 return failure
             self._make_room()
             last = program.updates.table(self.compiled)[-1:]
@@ -138,7 +188,7 @@ class Machine:
         if record is not self.histories[path]:
             self.histories[path] = record
             self.program.arrange()
-            self.prepare(compiled=self.compiled)
+            self._loops.clear()
 
     def _collect_events(self) -> None:
         guards, paths, spans = self.program.guards, self.program.guarded, self.memory.margin_spans

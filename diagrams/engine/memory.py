@@ -3,6 +3,7 @@
 import copy
 import hashlib
 from collections.abc import Iterable, Mapping
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from loopwright.diagrams.planning.plan import Plan
 from loopwright.errors import LoopwrightError, suggestion
 from loopwright.solvers.native.arguments import Live, type_name
 from loopwright.solvers.native.calls import Call
+from loopwright.solvers.native.reach import in_library
 
 Key = TypeVar("Key")
 KERNELS = ("output", "update", "derivative", "guard", "on_event")
@@ -31,31 +33,90 @@ def _spans(sizes: Iterable[tuple[Key, int]]) -> tuple[dict[Key, slice], int]:
     return spans, end
 
 
+def _sizes(setup: Setup) -> Any:
+    """What the layout and the solvers take from a setup."""
+    taps = setup.taps and [np.asarray(value).tobytes() for value in vars(setup.taps).values()]
+    return setup.draws, list(setup.jumps), taps
+
+
+def _is_library_code(function: Any) -> bool:
+    return isinstance(function, FunctionType) and in_library(function) and not function.__closure__
+
+
+def _stream(key: Terminal) -> int:
+    return int.from_bytes(hashlib.sha256(".".join(key).encode()).digest()[:16])
+
+
 def _is_numeric(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind in "fiub"
     if isinstance(value, list | tuple) and not hasattr(value, "_fields"):
         return all(map(_is_numeric, value))
-    return isinstance(value, int | float | np.number | np.bool_) or (
-        isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
-    )
+    return isinstance(value, int | float | np.number | np.bool_)
 
 
 class Memory:
     """All signals in one array, all states in another (the continuous ones first), and the random draws."""
 
-    def __init__(self, plan: Plan, seed: int, objects: Mapping[Terminal, Any]) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, objects: Mapping[Terminal, Any]) -> None:
+        self.plan, self._seed = plan, -1
+        self.generators: dict[Terminal, np.random.Generator] = {}
         self.setups = {path: self._setup(path) for path in plan.blocks}
         self.clock = np.array([0.0, plan.timing.dt])
         self.rates = [(1, 0), *sorted(set(plan.rates.values()) - {(1, 0)})]
         self._lay_out_signals()
         self._lay_out_states(objects)
-        self._lay_out_draws(seed)
+        self._lay_out_draws()
         self._lay_out_margins()
         self.delayed = {path: np.zeros(len(s.taps.channels)) for path, s in self.setups.items() if s.taps}
+        self.with_users_code: set[str] = set()
         self.calls: dict[str, dict[str, Call]] = {kernel: {} for kernel in KERNELS}
         for path, placed in plan.blocks.items():
             for kernel in kernels_of(placed.block):
                 self.calls[kernel][path] = self._bind(path, kernel)
+
+    def reset(self, seed: int) -> None:
+        """Go back to the blocks' initial states."""
+        self.signals[:], self.states[:] = self._first_signals, self._first_states
+        self.margins.fill(np.nan)
+        if seed != self._seed:
+            self.generators = {key: np.random.default_rng([seed, _stream(key)]) for key in self.draw_spans}
+            self._seed, self._streams = seed, [each.bit_generator.state for each in self.generators.values()]
+        else:
+            for generator, state in zip(self.generators.values(), self._streams, strict=True):
+                generator.bit_generator.state = state
+
+    def refit(self, path: str) -> dict[Call, Call] | None:
+        """Set up and bind a block again. Returns each old call's successor, or None if the sizes differ."""
+        old, new = self.setups[path], self._setup(path)
+        if _sizes(new) != _sizes(old) or new.state.keys() != old.state.keys():
+            return None
+        for name, given in new.state.items():
+            value = self._initial(path, given)
+            if value is None or value.shape != self.state[path, name].shape:
+                return None
+            self._first_states[self.state_spans[path, name]] = value.ravel()
+        span = self.margin_spans.get(path)
+        if span and span.stop - span.start != (new.guards or self.plan.blocks[path].block.guards):
+            return None
+        self.setups[path] = new
+        return self.rebind(path)
+
+    def rebind(self, path: str) -> dict[Call, Call]:
+        """New calls for a block's kernels, by the old ones."""
+        successors = {}
+        for kernel, calls in self.calls.items():
+            if path in calls:
+                former, calls[path] = calls[path], self._bind(path, kernel)
+                successors[former] = calls[path]
+        return successors
+
+    def _initial(self, path: str, value: Any) -> Array | None:
+        """A state's first value, or None for a Python object."""
+        if not _is_numeric(value):
+            return None
+        array = np.array(value, dtype=float)
+        return array if array.ndim else np.full(self.plan.contexts[path].width, array)
 
     def _setup(self, path: str) -> Setup:
         try:
@@ -75,6 +136,7 @@ class Memory:
         for terminal in outputs:
             if terminal[0] in self.plan.in_rings:
                 self.signal(terminal).fill(0.0)
+        self._first_signals = self.signals.copy()
 
     def _lay_out_margins(self) -> None:
         self.margin_spans, size = _spans(
@@ -89,11 +151,8 @@ class Memory:
         self.objects: dict[Terminal, Any] = {}
         for path, setup in self.setups.items():
             for name, value in setup.state.items():
-                if _is_numeric(value):
-                    value = np.array(value, dtype=float)
-                    initial[path, name] = (
-                        value if value.ndim else np.full(self.plan.contexts[path].width, value)
-                    )
+                if (array := self._initial(path, value)) is not None:
+                    initial[path, name] = array
                 else:
                     self.objects[path, name] = (
                         copy.deepcopy(objects[path, name]) if (path, name) in objects else value
@@ -112,8 +171,9 @@ class Memory:
         }
         for key, value in initial.items():
             self.state[key][...] = value
+        self._first_states = self.states.copy()
 
-    def _lay_out_draws(self, seed: int) -> None:
+    def _lay_out_draws(self) -> None:
         wanted = [
             ((path, kind), self.setups[path].draws or self.plan.contexts[path].width)
             for path, placed in self.plan.blocks.items()
@@ -125,12 +185,6 @@ class Memory:
         ]
         self.draw_spans, size = _spans(wanted)
         self.draws = np.zeros(size)
-        self.generators = {
-            key: np.random.default_rng(
-                [seed, int.from_bytes(hashlib.sha256(".".join(key).encode()).digest()[:16])]
-            )
-            for key in self.draw_spans
-        }
 
     def draw(self, ticks: int) -> Array:
         """The random numbers for so many ticks. A stream does not depend on how it is cut up."""
@@ -145,6 +199,9 @@ class Memory:
     def signal(self, terminal: Terminal) -> Array:
         return self.signals[self.signal_spans[terminal]]
 
+    def owner_of_state(self, index: int) -> Terminal:
+        return next(key for key, span in self.state_spans.items() if span.start <= index < span.stop)
+
     def delay_port(self, path: str) -> str:
         """The input that carries a block's delays, or "" if they are fixed."""
         taps = self.setups[path].taps
@@ -155,6 +212,8 @@ class Memory:
         arguments = [
             self._argument(path, kernel, name, hint) for name, hint in arguments_of(function).items()
         ]
+        if not all(_is_library_code(each) for each in (function, *arguments) if callable(each)):
+            self.with_users_code.add(path)
         return Call(function, arguments, self.rates.index(self.plan.rates[path]))
 
     def _argument(self, path: str, kernel: str, name: str, hint: Any) -> Any:

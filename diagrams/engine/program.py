@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from loopwright.arrays import Array
-from loopwright.diagrams.engine.listing import Listing, Nest, Step
+from loopwright.diagrams.engine.listing import Listing, Nest, Step, all_listings
 from loopwright.diagrams.engine.memory import Memory, columns_of
 from loopwright.diagrams.planning.order import AlgebraicLoop, Turn, blocks_in
+from loopwright.diagrams.planning.plan import Plan
 from loopwright.solvers.native.calls import Call
 from loopwright.solvers.ode import events, history
 from loopwright.solvers.ode.algebraic import new_tears, solve_loop
@@ -27,7 +28,7 @@ class Program:
     """
 
     def __init__(self, memory: Memory, histories: Mapping[str, History]) -> None:
-        self.memory, self.plan, self.histories = memory, memory.plan, histories
+        self.memory, self.histories = memory, histories
         self.work = new_workspace(len(memory.continuous))
         self.due, self._always = (
             np.ones(len(memory.rates), dtype=np.int64),
@@ -76,6 +77,25 @@ class Program:
         self.integration = self._integration()
         last = [("", self.integration)] if self.integration else []
         self.updates = Listing([*calls["update"].items(), *self.recording, *last])
+        self.listings = all_listings([self.outputs, self.updates, self.computing, self.stages, self.checks])
+
+    @property
+    def plan(self) -> Plan:
+        return self.memory.plan
+
+    def refresh(self, *, compiled: bool) -> None:
+        for listing in self.listings:
+            listing.refresh(compiled)
+
+    def reset(self) -> None:
+        """Forget all that the solvers have learnt."""
+        work = self.work
+        for array in (work.carried, work.now, work.trouble, work.peaks, work.factored_step):
+            array.fill(0)
+        for tears in self.loops.values():
+            tears.memory.fill(0.0)
+        if self.guarded:
+            events.forget_events(self.guards)
 
     def tapped(self, path: str) -> tuple[str, str]:
         taps = self.memory.setups[path].taps
@@ -93,6 +113,7 @@ class Program:
         if work.carried[IS_STIFF]:
             arrays |= {(name, owner): getattr(work, name) for name in ("jacobian", "bands")}
         arrays |= {("floors", path): self.guards.floors[span] for path, span in memory.margin_spans.items()}
+        arrays |= {("margins", path): self.guards.peaks[span] for path, span in memory.margin_spans.items()}
         arrays |= {("peaks", path): h.peaks for path, h in self.histories.items()}
         return arrays | {("loop", loop.tears): tears.memory for loop, tears in self.loops.items()}
 

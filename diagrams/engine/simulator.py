@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +12,6 @@ from loopwright.diagrams.engine.machine import Machine
 from loopwright.diagrams.engine.run import Run
 from loopwright.diagrams.engine.state import State
 from loopwright.diagrams.engine.stops import Interrupted, SimulationError
-from loopwright.diagrams.planning.netlist import Terminal
-from loopwright.diagrams.planning.plan import Plan
 from loopwright.progress import deferred_interrupt, progress_bar
 
 ENGINES = ("auto", "compiled", "python", "bdsim")
@@ -27,23 +24,27 @@ TRIAL_SECONDS = 0.02
 @dataclass
 class Simulation:
     diagram: Any
-    plan: Plan
-    logged: Sequence[Terminal]
+    machine: Machine
     steps: int
     seed: int
     start: State | None
-    new_machine: type[Machine]
     # The seconds after which a run that was thought short is compiled after all.
     patience: float = math.inf
     later_failure: str = ""
+    # The ticks in the next stretch.
+    length: int = 4
 
     def run(self, engine: str, progress: bool | None) -> Run:
-        self.log = new_log(self.plan, self.logged, self.steps)
+        self.log = new_log(self.machine.plan, self.machine.logged_signals, self.steps)
         self._begin()
         if engine == "compiled" or (engine == "auto" and self._compiling_pays()):
             self.machine.prepare(compiled=True)
+            self.length = max(self.length, self.machine.pace)
         began = time.perf_counter()
-        with deferred_interrupt() as pressed, progress_bar(self.plan.name, self.steps, progress) as report:
+        with (
+            deferred_interrupt() as pressed,
+            progress_bar(self.machine.plan.name, self.steps, progress) as report,
+        ):
             while self.done < self.steps and not pressed.is_set():
                 self._stretch()
                 report(self.done)
@@ -57,7 +58,6 @@ class Simulation:
         return run
 
     def _begin(self) -> None:
-        self.machine = self.new_machine(self.plan, self.seed, self.start, self.logged)
         self.first_tick, self.done, self.length = self.machine.tick, 0, 4
 
     def _stretch(self) -> None:
@@ -86,6 +86,8 @@ class Simulation:
                 min(fitting, longest, MOST_DRAWS / (len(self.machine.memory.draws) + 1)),
             )
         )
+        if self.machine.compiled:
+            self.machine.pace = self.length
 
     def _compiling_pays(self) -> bool:
         """Time a few ticks in Python, and weigh the rest of the run against compiling."""
@@ -113,6 +115,7 @@ class Simulation:
     def _start_again(self) -> None:
         """So that the result does not depend on how long Python had. An object cannot go back."""
         if not self.machine.memory.objects:
+            self.machine.reset(self.seed, self.start)
             self._begin()
 
     def _result(self, state: State | None) -> Run:
@@ -122,16 +125,16 @@ class Simulation:
             machine.engine,
             machine.interpreted_blocks(),
             state,
-            self.plan,
+            machine.plan,
             self.first_tick,
-            self.logged,
+            machine.logged_signals,
             log,
             machine.events,
             self.later_failure,
         )
 
     def _described(self, failure: Failure) -> str:
-        when = f"{failure.time:g} {self.plan.timing.time_unit}".strip()
+        when = f"{failure.time:g} {self.machine.plan.timing.time_unit}".strip()
         reason = failure.reason if failure.reason.endswith((".", "?")) else f"{failure.reason}."
         return f"{failure.block} failed at t = {when}: {reason}"
 

@@ -34,7 +34,7 @@ def couple(
         elif path in moving and add_guards:
             guarded = placed.block.coupled()
             if fed_moving & arguments_of(guarded.guard).keys():
-                coupled[path] = replace(placed, block=guarded)
+                coupled[path] = replace(placed, block=guarded, guard_added=True)
     return coupled, moving
 
 

@@ -28,6 +28,8 @@ class Placed:
     offset: float = 0.0
     hidden: bool = False
     sources: dict[str, Terminal] = field(default_factory=dict)
+    # Whether its guard only helps the integrator to find its corners.
+    guard_added: bool = False
 
 
 @dataclass

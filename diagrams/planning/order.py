@@ -154,7 +154,7 @@ def _torn(loop: nx.DiGraph, blocks: Mapping[str, Placed], problems: list[str]) -
 
 
 def _why_unsolvable(placed: Placed) -> str:
-    if placed.block.decides or has_guard(placed.block):
+    if placed.block.decides or (has_guard(placed.block) and not placed.guard_added):
         return "decides between outcomes"
     return "acts once a sample" if is_sampler(placed) else ""
 

@@ -56,7 +56,7 @@ def make_plan(
 ) -> Plan:
     """Check the netlist, with one error for all that is wrong with it, and schedule it.
 
-    With `add_guards`, a switch among continuous blocks switches at an event.
+    With `add_guards`, limits and switches among continuous blocks get events at their corners.
     """
     widths = Widths(netlist, discovered)
     problems = netlist.problems + sorted(set(widths.problems))

@@ -9,26 +9,10 @@ from loopwright.solvers.native import assign
 from loopwright.solvers.native.calls import NO_FAILURE, run_calls
 from loopwright.solvers.ode.polynomials import NODES, TERMS, fit, misfit, value_at
 from loopwright.solvers.ode.probing import Probe, is_rejected, look
-from loopwright.solvers.ode.system import (  # fmt: skip
-    BEGAN,
-    CHATTER,
-    ELAPSED,
-    ERROR,
-    EVENT_RAISED,
-    FAILED_CALL,
-    GUARD_RAISED,
-    NEEDS_ROOM,
-    NO_MARGIN,
-    OUTPUT_RAISED,
-    REASON,
-    RESTART,
-    RETRIES,
-    RETRY,
-    SHARE,
-    STEP,
-    System,
-    Workspace,
-    slack,
+
+from loopwright.solvers.ode.system import (  # isort: skip
+    BEGAN, CHATTER, ELAPSED, ERROR, EVENT_RAISED, FAILED_CALL, GUARD_RAISED, NEEDS_ROOM, NO_MARGIN,
+    OUTPUT_RAISED, REASON, RESTART, RETRIES, RETRY, SHARE, STEP, System, Workspace, floor_share, slack,
 )  # fmt: skip
 
 # Entries of Guards.tally: the events in the log, those in a row with no time between them, and those since
@@ -48,6 +32,7 @@ class Guards(NamedTuple):
 
     margins: Array
     floors: Array
+    peaks: Array
     crossed: Array
     located: Array
     owners: Indices
@@ -61,7 +46,9 @@ def new_guards(margins: Array, crossed: Array, owners: Indices) -> Guards:
     n = len(margins)
     size = 2 * ROOM + 64 * n
     log = np.zeros(size), np.zeros(size, dtype=np.int64)
-    guards = Guards(margins, np.zeros(n), crossed, np.zeros(n), owners, np.zeros(5), *log, np.zeros(TERMS))
+    guards = Guards(
+        margins, np.zeros(n), np.zeros(n), crossed, np.zeros(n), owners, np.zeros(5), *log, np.zeros(TERMS)
+    )
     forget_events(guards)
     return guards
 
@@ -70,6 +57,7 @@ def forget_events(guards: Guards) -> None:
     """For a run that starts anew."""
     guards.tally[:] = 0, 0, 0, -np.inf, -np.inf
     guards.floors.fill(0.0)
+    guards.peaks.fill(0.0)
 
 
 def find_crossing(system: System, work: Workspace, probe: Probe, guards: Guards) -> None:
@@ -78,7 +66,8 @@ def find_crossing(system: System, work: Workspace, probe: Probe, guards: Guards)
     guards.located.fill(0.0)
     if is_rejected(now):
         return
-    state_error, first, looked = now[ERROR], 2.0, False
+    first, looked = 2.0, False
+    noise = system.absolute_tolerance * min(1.0, floor_share(work.carried)[1])
     for i in range(len(guards.margins)):
         values, floor = probe.samples[i], guards.floors[i]
         low = high = values[0]
@@ -88,9 +77,9 @@ def find_crossing(system: System, work: Workspace, probe: Probe, guards: Guards)
                 first = min(first, 0.5 + 0.5 * NODES[node])
         if not low < high < np.inf:
             continue
-        doubt = misfit(values)
+        doubt, guards.peaks[i] = misfit(values), max(guards.peaks[i], high)
         if now[STEP] > 1e-7 * system.duration:
-            allowed = 1e-3 * (high - low) + 0.01 * max(low - floor, 0.0) + 1e-13 * abs(high)
+            allowed = 1e-3 * (high - low) + 0.01 * max(low - floor, 0.0) + 1e-12 * guards.peaks[i] + noise
             now[ERROR] = max(now[ERROR], doubt / allowed)
         if is_rejected(now):
             return
@@ -100,11 +89,12 @@ def find_crossing(system: System, work: Workspace, probe: Probe, guards: Guards)
             if look(system, work, probe, dip) and guards.margins[i] < floor:
                 first = dip
     if first <= 1.0 and not is_rejected(now):
-        share = _locate(system, work, probe, guards, first)
-        if 0.01 < share < 0.99 and state_error > 1e-5 and now[RETRIES] == 0.0:
-            # A step is far more accurate at its end than on the way.
-            now[RETRY] = 1.001 * share * now[STEP]
-        now[SHARE], looked = share, True
+        # A step is far more accurate at its end than on the way, so it is tried again to end just past there.
+        again = now[RETRIES] == 0.0
+        share, looked = _locate(system, work, probe, guards, first, 1e-4 if again else 0.0), True
+        if again and share > 1e-6:
+            now[RETRY] = min(1.0005 * share, 1.0) * now[STEP]
+        now[SHARE] = share
     if looked and not is_rejected(now) and look(system, work, probe, now[SHARE]):
         for i in range(len(guards.margins)):
             guards.located[i] = guards.margins[i] < guards.floors[i]
@@ -134,7 +124,9 @@ def _slope(c: Array, s: float) -> float:
     return c[1] + s * (2.0 * c[2] + s * (3.0 * c[3] + s * (4.0 * c[4] + s * 5.0 * c[5])))
 
 
-def _locate(system: System, work: Workspace, probe: Probe, guards: Guards, high: float) -> float:
+def _locate(
+    system: System, work: Workspace, probe: Probe, guards: Guards, high: float, precision: float
+) -> float:
     """The Illinois method, on the least of the margins that are crossed at the share `high`."""
     now, margins, floors, chosen = work.now, guards.margins, guards.floors, guards.located
     node = 0
@@ -156,13 +148,15 @@ def _locate(system: System, work: Workspace, probe: Probe, guards: Guards, high:
             high, below, above, side = share, least, above * (0.5 if side < 0 else 1.0), -1
         else:
             low, above, below, side = share, least, below * (0.5 if side > 0 else 1.0), 1
-        if high - low <= 2.0 * close:
+        gap = max(close, precision * high if high > 1e-6 else 0.0)
+        if high - low <= 2.0 * gap:
             break
         # Just after an event the margin starts from its floor, which is not the root that is wanted.
         if (low == 0.0 and iteration < 4) or iteration > 20 or not 0.0 < above - below < np.inf:
             share = 0.5 * (low + high)
         else:
-            share = min(max(low + (high - low) * above / (above - below), low + close), high - close)
+            share = low + (high - low) * above / (above - below)
+            share = min(max(share, low + gap), high - gap)
     return high
 
 

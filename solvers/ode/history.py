@@ -14,22 +14,10 @@ from loopwright.solvers.ode.breaks import stop_at
 from loopwright.solvers.ode.past import ROUGH, Past
 from loopwright.solvers.ode.polynomials import NODES, TERMS, fit, misfit, value_at
 from loopwright.solvers.ode.probing import is_rejected
-from loopwright.solvers.ode.system import (  # fmt: skip
-    AT_RESTART,
-    BEGAN,
-    ELAPSED,
-    ERROR,
-    LONGEST,
-    NEEDS_ROOM,
-    REASON,
-    RETRIES,
-    RETRY,
-    SHARE,
-    STEP,
-    STOP,
-    WANTED,
-    floor_share,
-    slack,
+
+from loopwright.solvers.ode.system import (  # isort: skip
+    AT_RESTART, BEGAN, ELAPSED, ERROR, LONGEST, NEEDS_ROOM, REASON, RETRIES, RETRY, SHARE, STEP, STOP, WANTED,
+    floor_share, slack,
 )  # fmt: skip
 
 # Entries of History.marks: the pieces that stand, whether a draft follows them, and whether that was read.
@@ -58,7 +46,7 @@ def load(history: History, past: Past) -> History:
     """The history with this past in it, in larger arrays if it would crowd the old."""
     count = len(past.pieces)
     if 2 * count + 4 > len(history.pieces):
-        room = 4 * count + 16
+        room = 4 * count + len(history.pieces)
         history = history._replace(edges=np.zeros(room + 1), pieces=np.zeros((room, *past.pieces.shape[1:])))
     history.edges[: count + 1], history.pieces[:count] = past.edges, past.pieces
     history.marks[:], history.places[:] = (count, 0, 0), 0

@@ -14,43 +14,16 @@ from loopwright.solvers.native import assign
 from loopwright.solvers.native.calls import NO_FAILURE, run_calls
 from loopwright.solvers.ode.explicit import explicit_step
 from loopwright.solvers.ode.implicit import implicit_step
-from loopwright.solvers.ode.system import (  # fmt: skip
-    AT_RESTART,
-    BEGAN,
-    EASINGS,
-    ELAPSED,
-    ERROR,
-    FIRST_STEP,
-    GROWTH,
-    IS_STIFF,
-    LARGEST,
-    LATEST,
-    LONGEST,
-    NEEDS_ROOM,
-    NO_REASON,
-    PROBED,
-    REASON,
-    RESTART,
-    RETRIES,
-    RETRY,
-    SHARE,
-    SLOW,
-    STEP,
-    STIFF_SIGNS,
-    STOP,
-    STUCK,
-    TRIES,
-    WANTED,
-    System,
-    Workspace,
-    evaluate,
-    floor_share,
-    slack,
+
+from loopwright.solvers.ode.system import (  # isort: skip
+    AT_RESTART, BEGAN, EASINGS, ELAPSED, ERROR, FIRST_STEP, GROWTH, IS_STIFF, LARGEST, LATEST, LONGEST,
+    NEEDS_ROOM, NO_REASON, PROBED, REASON, RESTART, RETRIES, RETRY, SHARE, SLOW, STEP, STIFF_SIGNS,
+    STOP, STUCK, SURPLUS, TRIES, WANTED, System, Workspace, evaluate, floor_share, slack,
 )  # fmt: skip
 
 MOST_TRIES = 200_000
-# After so many tries with no known jump, the caller gets a chance to look for chatter.
-SUSPICIOUS_TRIES = 1500
+# The caller looks for chatter after so many tries with no known jump, or so many in all beyond the usual.
+SUSPICIOUS_TRIES, SUSPICIOUS_SURPLUS, USUAL_TRIES = 1500, 500_000, 10
 EASING_TRIES = 300
 MOST_EASINGS = 6
 SHORTEST_STEP = 1e-14
@@ -122,7 +95,7 @@ def integrate(system: System, work: Workspace, stepper: Any, hooks: Hooks) -> No
                 assign(work.start, work.end)
                 assign(work.stages[0], work.stages[6])
             _require(run_calls(hooks.accept, system.due) == NO_FAILURE, work)
-        if now[TRIES] >= EASING_TRIES and not now[RESTART]:
+        if now[TRIES] > USUAL_TRIES and not now[RESTART]:
             _note_slow_progress(work)
         if trouble[REASON] != NO_REASON:
             raise ArithmeticError("the integrator has paused")
@@ -172,5 +145,6 @@ def _note_slow_progress(work: Workspace) -> None:
     _require(tries < MOST_TRIES, work)
     if tries % EASING_TRIES == 0:
         carried[EASINGS] = min(carried[EASINGS] + 1.0, MOST_EASINGS)
-    if tries % SUSPICIOUS_TRIES == 0 and work.trouble[REASON] == NO_REASON:
+    work.now[SURPLUS] = (work.now[SURPLUS] + 1.0) % SUSPICIOUS_SURPLUS
+    if (tries % SUSPICIOUS_TRIES == 0 or work.now[SURPLUS] == 0.0) and work.trouble[REASON] == NO_REASON:
         work.trouble[REASON] = SLOW

@@ -10,20 +10,10 @@ from loopwright.solvers.native.calls import NO_FAILURE, run_calls
 from loopwright.solvers.ode import implicit
 from loopwright.solvers.ode.banded import solve
 from loopwright.solvers.ode.polynomials import NODES, TERMS
-from loopwright.solvers.ode.system import (  # fmt: skip
-    ELAPSED,
-    ERROR,
-    FAILED_CALL,
-    IS_STIFF,
-    PROBED,
-    RETRY,
-    SHARE,
-    STEP,
-    System,
-    Workspace,
-    error_norm,
-    evaluate,
-    set_clock,
+
+from loopwright.solvers.ode.system import (  # isort: skip
+    ELAPSED, ERROR, FAILED_CALL, IS_STIFF, PROBED, RETRY, SHARE, STEP, System, Workspace, error_norm,
+    evaluate, set_clock,
 )  # fmt: skip
 
 # Dormand and Prince's continuous extension, as in Hairer, Nørsett and Wanner, section II.6.

@@ -17,6 +17,8 @@ BEGAN, ELAPSED, STEP, STOP, LONGEST, LATEST, WANTED, GROWTH = range(8)
 ERROR, SHARE, PROBED, RETRY, RETRIES = range(8, 13)
 # Whether the slope may have jumped, the TRIES since it last did, and whether the step starts from there.
 RESTART, TRIES, AT_RESTART = range(13, 16)
+# Counts the tries beyond a few to an interval, over the whole run.
+SURPLUS = 16
 # Entries of Workspace.trouble.
 FAILED_CALL, WORST_STATE, REASON = range(3)
 # Why the integrator stopped. After the last two it can be called again, and goes on.
@@ -64,7 +66,7 @@ class Workspace(NamedTuple):
 def new_workspace(n: int) -> Workspace:
     return Workspace(
         carried=np.zeros(7),
-        now=np.zeros(16),
+        now=np.zeros(17),
         trouble=np.zeros(3, dtype=np.int64),
         peaks=np.zeros(n),
         floors=np.zeros(n),
@@ -114,12 +116,14 @@ def floor_share(carried: Array) -> tuple[float, float]:
 
 
 def error_norm(error: Array, work: Workspace, relative: float, looseness: float) -> float:
-    """The root-mean-square error, as a multiple of what is allowed. Notes the state that is worst."""
-    total = worst = 0.0
+    """The root-mean-square error, as a multiple of what is allowed. Above 1, notes the worst state."""
+    total, worst, culprit = 0.0, 0.0, 0
     start, end, floors = work.start, work.end, work.floors
     for i in range(len(error)):
         share = (error[i] / (looseness * (floors[i] + relative * max(abs(start[i]), abs(end[i]))))) ** 2
         total += share
         if share > worst:
-            worst, work.trouble[WORST_STATE] = share, i
+            worst, culprit = share, i
+    if total > len(error):
+        work.trouble[WORST_STATE] = culprit
     return np.sqrt(total / max(len(error), 1)) if total < np.inf else np.inf

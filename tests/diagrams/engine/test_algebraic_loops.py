@@ -100,6 +100,12 @@ def test_a_loop_through_a_sampled_block_is_refused(block, why):
         recycle(block, 1.0).check()
 
 
+def test_a_loop_through_a_limit_is_solved_among_continuous_blocks():
+    d = recycle(lw.Saturation(high=0.25), lw.Schedule({0: 0, 2: 2}, interpolate=True), "+-", dt=2)
+    d.connect(total := d.add(lw.Integrator()), d["back"])
+    assert_allclose(d.simulate(2)[total][-1], 0.0625 + 1.5 * 0.25, atol=1e-6)
+
+
 def test_a_loop_through_a_block_that_decides_is_refused():
     d = lw.Diagram()
     switch = d.add(lw.Switch())

@@ -135,6 +135,28 @@ def test_a_switch_between_continuous_blocks_opens_for_its_true_time(engine):
     assert_allclose(d.simulate(2, engine=engine)[total][-1], 4 * np.arccos(0.999), rtol=1e-9)
 
 
+@pytest.mark.parametrize("dt", [0.4, 7.0])
+@pytest.mark.parametrize("block", [lw.Saturation(low=0.99), lw.Selector("high"), lw.Selector("median")])
+def test_a_brief_corner_between_continuous_blocks_is_not_stepped_over(block, dt, engine):
+    d = lw.Diagram(dt=dt)
+    sine, node, total = d.add(lw.Sine(7, phase=0.3)), d.add(block), d.add(lw.Integrator())
+    others = (
+        [] if isinstance(block, lw.Saturation) else [0.99, np.nan] if block.position == 1 else [0.99, 5.0]
+    )
+    d.connect(node, [sine, *others])
+    d.connect(total, node.out)
+    angle = np.arccos(0.99)
+    peaks = 14 / np.pi * (np.sin(angle) - 0.99 * angle)
+    assert_allclose(d.simulate(until=14, engine=engine)[total][-1], 0.99 * 14 + peaks, rtol=0, atol=2e-6)
+
+
+def test_a_margin_of_rounding_noise_does_not_stall_the_run():
+    noise = lw.Function(lambda x: np.sin(x) ** 2 + np.cos(x) ** 2)
+    run = chain(lw.Sine(3), noise, lw.Saturation(high=1), lw.Integrator()).simulate(40, engine="compiled")
+    assert_allclose(run["y"].ravel(), run.time)
+    assert not run.events
+
+
 def test_a_run_with_events_in_parts_is_the_run_in_one(engine):
     d = thermostat(0.7, delay=0.45)
     whole, first = d.simulate(20, engine=engine), d.simulate(8, engine=engine)
@@ -173,6 +195,21 @@ def test_a_sign_function_that_chatters_is_named(dt, unit):
     d.connect(lag, sign)
     with pytest.raises(lw.SimulationError, match=r"sign failed at t = 0\.693.*chatters.*hysteresis"):
         d.simulate(until=6)
+
+
+@pytest.mark.parametrize(("lag", "dt"), [(lw.Lag(10, gain=300), 1.0), (lw.Lag(200, gain=2), 0.01)])
+def test_lopsided_or_slow_chatter_is_named_too(lag, dt):
+    d = lw.Diagram(dt=dt)
+    heater, room = d.add(lw.Function(lambda x: 1.0 if x[0] < 1 else 0.0), "heater"), d.add(lag)
+    d.connect(heater, room)
+    d.connect(room, heater)
+    with pytest.raises(lw.SimulationError, match=r"heater failed.*chatters"):
+        d.simulate(until=2000, engine="compiled")
+
+
+def test_a_fast_pulse_train_is_no_chatter():
+    run = chain(lw.Sine(0.01), lw.Function(np.sign), lw.Lag(0.02), dt=2).simulate(2, engine="compiled")
+    assert_allclose(run["y"][-1], -np.tanh(0.125), atol=1e-5)
 
 
 def test_a_plant_with_dry_friction_is_told_to_use_modes():
