@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 import loopwright as lw
 from benchmarks.harness import TURN_SECONDS, Result
-from loopwright.diagrams.engine import machine
+from loopwright.diagrams.engine import loop as ticks
 from loopwright.gallery import depropanizer
 
 TARGET = 0.3e-3
@@ -23,14 +23,14 @@ def pi_loop() -> lw.Diagram:
 
 def before_first_step(diagram: Callable[[], lw.Diagram]) -> float:
     """The shortest time from asking for the diagram to entering the compiled loop."""
-    entered, times, loop = [], [], machine._run_compiled
+    entered, times, loop = [], [], ticks.call_address
 
-    def noting(*arguments: object) -> None:
+    def noting(*arguments: object) -> int:
         entered.append(time.perf_counter())
-        loop(*arguments)
+        return loop(*arguments)
 
     diagram().simulate(1, engine="compiled")
-    with patch.object(machine, "_run_compiled", noting):
+    with patch.object(ticks, "call_address", noting):
         while sum(times) < 2 * TURN_SECONDS:
             began = time.perf_counter()
             diagram().simulate(1, engine="compiled")

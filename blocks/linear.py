@@ -133,8 +133,14 @@ def _diagonal_model(
     elements = [element(*values) for values in channels]
     # The input that keeps the output at its initial value.
     u0 = [y * e.denominator[-1] / e.numerator[-1] if e else 0.0 for y, e in zip(y0, elements, strict=True)]
-    rows = [[e if i == j else NO_ELEMENT for j in range(len(y0))] for i, e in enumerate(elements)]
-    return TransferMatrix(rows, u0=u0, y0=y0)
+    live = [e or Element(1.0, e.denominator, e.delay) for e in elements]
+    rows = [[e if i == j else NO_ELEMENT for j in range(len(y0))] for i, e in enumerate(live)]
+    model = TransferMatrix(rows, u0=u0, y0=y0)
+    if all(elements):
+        return model
+    # A transfer function of zero has no state, but an integrator with no gain must keep its level.
+    whole, passes = model._realization(None), np.array([bool(e) for e in elements])
+    return StateSpace(whole.A, whole.B * passes, whole.C, whole.D * passes, delays=whole.delays, u0=u0, y0=y0)
 
 
 def _lead_lag(gain: float, lead: float, lag: float, delay: float) -> Element:

@@ -1,11 +1,13 @@
 """A linear block's state, carried into a run with another model or another way of stepping it."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from loopwright.arrays import Array
 from loopwright.blocks.memory import Earlier
+from loopwright.errors import LoopwrightWarning
 from loopwright.models import Model, TransferMatrix
 from loopwright.models.realization import Part
 from loopwright.solvers.ode.past import Past
@@ -89,7 +91,17 @@ def _matching_state(old: Form, new: Form, x: Array, past: Past, last: Array, tim
     else:
         guess = _with_same_motion(before, after, x, *taps)
     y = old.model.y0 + before.C @ x + before.D @ taps[0]
-    return guess + _least_change(after.C, y - new.model.y0 - after.C @ guess - after.D @ taps[1])[0]
+    gap = y - new.model.y0 - after.C @ guess - after.D @ taps[1]
+    # An output that the model passes straight through follows its formula, as a gain's does.
+    stranded = before.C.any(axis=1) & ~after.C.any(axis=1) & ~after.D.any(axis=1)
+    if (np.abs(gap) > 1e-9 * np.abs(y))[stranded].any():
+        warnings.warn(
+            "An output of a linear block jumps as the run goes on, since its new model leaves it no state. "
+            "Give that element a very small gain in place of zero.",
+            LoopwrightWarning,
+            stacklevel=2,
+        )
+    return guess + _least_change(after.C, gap)[0]
 
 
 def _with_same_motion(old: Part, new: Part, x: Array, old_taps: Array, new_taps: Array) -> Array:

@@ -256,8 +256,6 @@ class Switch(Block):
         self.threshold = threshold
 
     def coupled(self) -> Block:
-        if type(self).output is not Switch.output:
-            return self
         block: Block = copy.copy(self)
         block.output, block.guard, block.on_event = self._held_output, self._guard, self._flip
         block.state = {"is_on": [0.0]}

@@ -23,21 +23,34 @@ def _named_arguments(kind: Any) -> frozenset[str]:
     return frozenset(p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD))
 
 
+@lru_cache(maxsize=1024)
+def _places(kind: Any) -> dict[str, int]:
+    """The position of each argument that may be given by position."""
+    parameters = list(constructor_of(kind).parameters.values())[1:]
+    return {
+        p.name: i for i, p in enumerate(parameters) if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+    }
+
+
 def rebuilt(made: Any, changes: Mapping[str, Any]) -> Any:
     """Call an object's constructor again, with the arguments in its `_given` and these changes."""
     kind: Any = type(made)
-    signature, (positional, named) = constructor_of(kind), made._given
-    given = signature.bind(None, *positional, **named)
-    kinds = {parameter.kind: name for name, parameter in signature.parameters.items()}
+    positional, named = list(made._given[0]), dict(made._given[1])
     for name, value in changes.items():
-        if name in signature.parameters:
-            given.arguments[name] = value
-        elif extras := kinds.get(inspect.Parameter.VAR_KEYWORD):
-            given.arguments.setdefault(extras, {})[name] = value
+        if _places(kind).get(name, len(positional)) < len(positional):
+            positional[_places(kind)[name]] = value
+        elif name in _named_arguments(kind) or _takes_extras(kind):
+            named[name] = value
         else:
-            known = list(signature.parameters)[1:]
+            known = list(constructor_of(kind).parameters)[1:]
             raise LoopwrightError(f"{kind.__name__} has no parameter {name!r}. {suggestion(name, known)}")
-    return kind(*given.args[1:], **given.kwargs)
+    return kind(*positional, **named)
+
+
+def _takes_extras(kind: Any) -> bool:
+    # A class without a constructor of its own inherits object's, which only seems to take anything.
+    extras = any(p.kind is p.VAR_KEYWORD for p in constructor_of(kind).parameters.values())
+    return extras and kind.__init__ is not object.__init__
 
 
 def is_argument(made: Any, name: str) -> bool:

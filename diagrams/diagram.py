@@ -159,7 +159,7 @@ class Diagram(Sheet):
         """
         from loopwright.diagrams.analysis.equilibrium import steady_state
 
-        return steady_state(self._plan(_state(start)), _state(start))
+        return steady_state(self._plan(_state(start), add_guards=False), _state(start))
 
     def linearize(
         self, u: Signal, y: Signal, *, at: Run | State | None = None, open_loop: bool = False
@@ -177,7 +177,7 @@ class Diagram(Sheet):
         """
         from loopwright.diagrams.analysis.linearization import linearize
 
-        plan = self._plan(_state(at))
+        plan = self._plan(_state(at), add_guards=False)
         return linearize(plan, u, y, _state(at), open_loop=open_loop)
 
     def to_bdsim(self, seed: int = 0) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import isqrt
 
 import numpy as np
-from scipy.linalg import block_diag, expm, lapack
+from scipy.linalg import expm, lapack
 
 from loopwright.arrays import Array, Indices
 
@@ -67,6 +67,9 @@ def balancing_scales(A: Array) -> Array:
 
 
 def _hold(A: Array, B: Array, duration: float) -> tuple[Array, Array]:
+    if len(A) == 1:
+        z = A[0, 0] * duration
+        return np.exp(A * duration), B * (duration * (np.expm1(z) / z if z else 1.0))
     (n, m), states = B.shape, balancing_scales(A)[:, None]
     B = B / states
     inputs = np.abs(B).max(axis=0, initial=0.0)
@@ -105,13 +108,13 @@ def joined(parts: Sequence[Part], outputs: int) -> Part:
     """One part that holds them all, with each delayed input once."""
     taps = sorted({tap for part in parts for tap in zip(part.sources, part.delays, strict=True)})
     column_of = {tap: column for column, tap in enumerate(taps)}
-    A = block_diag(np.zeros((0, 0)), *(part.A for part in parts))
+    A = np.zeros((sum(len(part.A) for part in parts),) * 2)
     B, C, D = np.zeros((len(A), len(taps))), np.zeros((outputs, len(A))), np.zeros((outputs, len(taps)))
     first = 0
     for part in parts:
         states = slice(first, first + len(part.A))
         first = states.stop
-        C[part.rows, states] = part.C
+        A[states, states], C[part.rows, states] = part.A, part.C
         for i, tap in enumerate(zip(part.sources, part.delays, strict=True)):
             B[states, column_of[tap]] += part.B[:, i]
             D[part.rows, column_of[tap]] += part.D[:, i]

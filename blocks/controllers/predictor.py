@@ -11,7 +11,27 @@ from numpy.typing import ArrayLike
 from loopwright.arrays import Array, per_channel, whole
 from loopwright.blocks.block import Context, Setup
 from loopwright.blocks.controllers.model_based import ModelBased, chosen_model
-from loopwright.solvers.native import add_scaled, assign
+from loopwright.solvers.native import add_scaled, assign, compiles_as
+
+
+def _add_moves_in_pairs(target: Array, free: Array, steps: Array, u: Array, last_u: Array) -> None:
+    # Two inputs to a pass, since reading and writing the target is most of the cost.
+    for j in range(0, len(u), 2):
+        other = min(j + 1, len(u) - 1)
+        first, second = steps[j], steps[other]
+        a, b = u[j] - last_u[j], u[other] - last_u[other] if other > j else 0.0
+        if j == 0:
+            for k in range(len(target)):
+                target[k] = free[k] + a * first[k] + b * second[k]
+        else:
+            for k in range(len(target)):
+                target[k] = target[k] + a * first[k] + b * second[k]
+
+
+@compiles_as(_add_moves_in_pairs)
+def _add_moves(target: Array, free: Array, steps: Array, u: Array, last_u: Array) -> None:
+    """target[:] = the free response, plus the response to each input's move."""
+    target[:] = free + (u - last_u) @ steps
 
 
 class StepPredictor(ModelBased):
@@ -111,9 +131,7 @@ class StepPredictor(ModelBased):
         model = chosen_model(active_model, len(steps))
         for i in range(len(y)):
             missing_for[i] = missing_for[i] + dt if np.isnan(y[i]) else 0.0
-            assign(expected[i], free[i])
-            for j in range(len(u)):
-                add_scaled(expected[i], steps[model, i, j], u[j] - last_u[j])
+            _add_moves(expected[i], free[i], steps[model, i], u, last_u)
         assign(last_u, u)
         for j in range(len(disturbance)):
             if not np.isnan(disturbance[j]):

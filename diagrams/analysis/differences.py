@@ -11,6 +11,8 @@ from loopwright.diagrams.errors import DiagramError
 # From one step to the next. It is no round number, so that rounding errors do not repeat.
 RATIO = 13.7
 SHORTEST = 1e-11
+# How much further the ladder goes for a response that comes in stairs.
+STAIRS_REACH = 1e5
 
 
 class OutOfRange(DiagramError):
@@ -62,7 +64,9 @@ class Differences:
         least = sizes[sizes > 1e-13 * largest].min(initial=1.0)
         columns = []
         for j, size in enumerate(np.abs(self.point)):
-            bottom = self.shortest * (size if size > 1e-13 * largest else least)
+            # A value of zero says nothing of its scale, and a function of it alone loses nothing to rounding.
+            unknown = least if self.errors.any() else 1e-6 * least
+            bottom = self.shortest * (size if size > 1e-13 * largest else unknown)
             columns.append(self._column(j, bottom, max(1e-2 * size, 1e-4 * largest), largest))
         return self._matrix(columns)
 
@@ -71,16 +75,22 @@ class Differences:
 
     def _column(self, j: int, bottom: float, top: float, largest: float) -> Array:
         """Short steps drown in rounding and long ones meet curvature. Between them, three in a row agree."""
-        steps = bottom * RATIO ** np.arange(np.ceil(np.log(top / bottom) / np.log(RATIO)) + 1)
-        far, rows = self._slope(j, steps[-1]), len(self.middle)
+        far = self._slope(j, top)
         rounding = SHORTEST * np.maximum(largest, np.nan_to_num(np.abs(self.middle)))
-        chosen, doubt = np.zeros(rows), np.full(rows, np.inf)
-        settled, moved, ladder = np.zeros(rows, dtype=bool), np.zeros(rows, dtype=bool), []
-        for step in steps:
-            ladder.append(slope := far if step == steps[-1] else self._slope(j, step))
-            if len(ladder) > 1 and step > SHORTEST * largest:
-                # A first response that is far above rounding comes from a limit or a dead zone some way off.
-                settled |= ~moved & (np.abs(slope) * step > rounding)
+        chosen, doubt = np.zeros(len(far)), np.full(len(far), np.inf)
+        settled, moved, stepped, flat = np.zeros((4, len(far)), dtype=bool)
+        ladder: list[Array] = []
+        step = bottom / RATIO
+        while step < (top * STAIRS_REACH if (stepped & ~settled).any() else top):
+            step *= RATIO
+            ladder.append(slope := self._slope(j, step))
+            late = ~moved & (np.abs(slope) * step > rounding)
+            if len(ladder) > 1 and step > SHORTEST * largest and late.any():
+                # A first response far above the rounding that we know of. If it is a stair, there is rounding
+                # that we do not know of. Otherwise a limit or a dead zone ends there, and here the slope is 0.
+                level = np.abs(self._slope(j, 1.000001 * step) * 1.000001 - slope) <= 1e-8 * np.abs(slope)
+                stepped, flat = stepped | (late & level), flat | (late & ~level)
+                settled |= flat
             moved |= slope != 0
             if len(ladder) >= 3:
                 with np.errstate(all="ignore"):
@@ -88,8 +98,15 @@ class Differences:
                 better = ~settled & (spread < doubt)
                 chosen[better], doubt[better] = ladder[-2][better], spread[better]
                 settled |= (doubt < 30 * self.shortest) | ((doubt < 1e-3) & (spread > 10 * doubt))
-            if step > 1e3 * bottom and (settled | (~moved & (far == 0) & (step > 1e-9 * top))).all():
+            if step > max(1e3 * bottom, 1e-9 * top) and (settled | (~moved & (far == 0))).all():
                 break
-        lost = ~settled & ~(doubt < 1e-2)
+        found = doubt < 1e-2
+        lost = ~found & ~flat & ~stepped
         self.jumps |= bool((lost & (np.abs(ladder[0]) * bottom > 1e5 * rounding)).any())
-        return np.where(lost, ladder[min(len(ladder), max(len(steps) - 2, 1)) - 1], chosen)
+        with np.errstate(all="ignore"):
+            gaps = np.where(found, np.abs(ladder - chosen) / np.abs(chosen), 0.0)
+        # One step for the whole column where that will do, since then a conserved total stays conserved.
+        fits = gaps <= np.maximum(1e-5, 3 * doubt)
+        costs = (~fits).sum(axis=1) + np.minimum(gaps, 1.0).mean(axis=1)
+        shared = int(np.argmin(costs)) if found.any() else max(len(ladder) - 4, 0)
+        return np.where(lost | (found & fits[shared]), ladder[shared], np.where(found, chosen, 0.0))

@@ -1,6 +1,7 @@
 """A diagram as a function of its state, with time and noise taken out."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import lcm
 
@@ -11,7 +12,9 @@ from loopwright.blocks.block import has_guard
 from loopwright.blocks.sources import Constant
 from loopwright.diagrams.analysis.differences import OutOfRange
 from loopwright.diagrams.analysis.grid import grids_of
+from loopwright.diagrams.engine.choice import compiling_cost
 from loopwright.diagrams.engine.failures import attempt
+from loopwright.diagrams.engine.listing import Listing
 from loopwright.diagrams.engine.machine import Machine
 from loopwright.diagrams.engine.memory import columns_of
 from loopwright.diagrams.engine.state import State
@@ -21,7 +24,8 @@ from loopwright.diagrams.planning.plan import Plan, make_plan
 from loopwright.solvers.ode.events import forget_events
 from loopwright.solvers.ode.history import past_of
 
-MOST_INTERPRETED_STATES = 30
+# About how often a search or a linearisation evaluates the motion, for each entry of z.
+EVALUATIONS = 20
 
 
 def is_source(placed: Placed) -> bool:
@@ -85,6 +89,14 @@ class Dynamics:
     def __call__(self, z: Array) -> tuple[Array, Array]:
         raise NotImplementedError
 
+    def _choose_engine(self, evaluate: Callable[[], object], size: int) -> None:
+        """Evaluate once, and compile if the rest would take longer in Python."""
+        machine, cost = self.machine, compiling_cost(self.machine)
+        machine.prepare(compiled=cost <= 0)
+        began = time.perf_counter()
+        evaluate()
+        machine.prepare(compiled=(time.perf_counter() - began) * EVALUATIONS * (size + 1) > cost)
+
     def rest_at(self, z: Array) -> None:
         """Leave the machine in this state, at the time at which it started."""
         raise NotImplementedError
@@ -122,13 +134,16 @@ class Flow(Dynamics):
         ]
         self._taken = np.concatenate([np.zeros(0, dtype=np.int64), *taken])
         steps = [*program.computing.steps, *memory.calls["derivative"].items()]
-        self._steps = [step for step in steps if step[1] is not program.look_backs.get(step[0])]
+        self._calls = Listing(step for step in steps if step[1] is not program.look_backs.get(step[0]))
+        self._choose_engine(lambda: self(self.z), len(self.z))
 
     def __call__(self, z: Array) -> tuple[Array, Array]:
         machine, memory, first = self.machine, self.machine.memory, 0
         for part in self._parts:
             part[:] = z[first : (first := first + len(part))]
-        if failure := attempt(machine.program, self._steps, check=True):
+        # Python goes over it again after a failure, to say what went wrong.
+        done = machine.compiled and machine.make(self._calls) and np.isfinite(memory.checked).all()
+        if not done and (failure := attempt(machine.program, self._calls.steps, check=True)):
             raise OutOfRange(failure)
         return np.concatenate([memory.slopes, memory.signals[self._taken]]), memory.signals[machine.logged]
 
@@ -157,9 +172,8 @@ class Map(Dynamics):
         self._grids = grids_of(machine, nodes, cuts)
         parts = self._read()
         self._all, self._ends = np.concatenate(parts), np.cumsum([len(part) for part in parts])
-        machine.prepare(compiled=len(self._all) * ticks > MOST_INTERPRETED_STATES)
+        self._choose_engine(lambda: self._advance(machine.tick), len(self._all))
         # A state that waits for the first sample is NaN until then.
-        self._advance(machine.tick)
         self._all = np.where(np.isnan(self._all), np.concatenate(self._read()), self._all)
         modal = [
             key

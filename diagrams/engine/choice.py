@@ -4,7 +4,7 @@ import sys
 from collections import defaultdict
 
 from loopwright.diagrams.engine.machine import Machine
-from loopwright.solvers.ode.interval import try_step
+from loopwright.solvers.ode.interval import integration_step
 
 # Rough costs, in seconds.
 STARTING_NUMBA = 0.7
@@ -29,7 +29,7 @@ def compiling_cost(machine: Machine) -> float:
         return 0.0
     calls = {call.function: call for call in machine.calls_to_compile()}
     cost = sum(
-        GETTING_READY[call.readiness()] * (INTEGRATOR_FACTOR if f is try_step else 1)
+        GETTING_READY[call.readiness()] * (INTEGRATOR_FACTOR if f is integration_step else 1)
         for f, call in calls.items()
     )
     return cost + STARTING_NUMBA * ("numba" not in sys.modules) - _interpreted_seconds[_blocks(machine)]

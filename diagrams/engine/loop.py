@@ -1,10 +1,17 @@
 """The simulation loop. Like the blocks, it is written once and runs interpreted or compiled."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 from loopwright.arrays import Array, Indices
 from loopwright.solvers.native import all_finite, assign, gather
+from loopwright.solvers.native.arguments import address_of, tabulate
 from loopwright.solvers.native.calls import NO_FAILURE, run_calls
+from loopwright.solvers.native.compiler import entry_point, recipe_for
+from loopwright.solvers.native.pointers import call_address
 
 # Entries of Loop.progress, and the phases in which a tick can fail.
 LOGGED, PHASE, CALL = range(3)
@@ -55,3 +62,21 @@ def run_ticks(loop: Loop, first: int, fresh: bool, draws: Array, log: Array) -> 
         if failed != NO_FAILURE:
             progress[PHASE], progress[CALL] = phase, failed
             return
+
+
+def bound_loop(loop: Loop) -> Callable[[int, bool, Array, Array], None]:
+    """`run_ticks` on this loop, in the form of its lists. A compiled one is tabulated only once."""
+    if not isinstance(loop.outputs, np.ndarray):
+        return partial(run_ticks, loop)
+    no_rows = np.zeros((0, 0))
+    kinds, table = tabulate([loop, 0, True, no_rows, no_rows])
+    entry, place = entry_point(recipe_for(cast(Any, run_ticks), kinds)), address_of(table)
+
+    # The table holds only addresses, so the default keeps the loop's arrays alive.
+    def run(first: int, fresh: bool, draws: Array, log: Array, _held: Loop = loop) -> None:
+        words = tabulate([first, fresh, draws, log])[1]
+        table[-len(words) :] = words
+        if call_address(entry, (place,)):
+            raise RuntimeError("the compiled loop has failed")
+
+    return run

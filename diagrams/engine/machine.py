@@ -1,36 +1,37 @@
 """A plan with its memory, ready to be stepped."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from loopwright.arrays import Array, Indices
+from loopwright.arrays import Array
 from loopwright.diagrams.engine import handover
 from loopwright.diagrams.engine.failures import Failure, attempt, chatter, not_finite, raised
-from loopwright.diagrams.engine.listing import Nest
-from loopwright.diagrams.engine.loop import CALL, CHECK, LOGGED, NONE, PHASE, UPDATE, Loop, is_due, run_ticks
+from loopwright.diagrams.engine.listing import Listing, Nest
+from loopwright.diagrams.engine.loop import (
+    CALL,
+    CHECK,
+    LOGGED,
+    NONE,
+    PHASE,
+    UPDATE,
+    Loop,
+    bound_loop,
+    is_due,
+    run_ticks,
+)
 from loopwright.diagrams.engine.memory import Memory, columns_of
 from loopwright.diagrams.engine.program import Program
 from loopwright.diagrams.engine.state import Event, State
 from loopwright.diagrams.planning.netlist import Placed, Terminal
 from loopwright.diagrams.planning.plan import Plan
-from loopwright.solvers.native import native
 from loopwright.solvers.native.calls import NO_FAILURE, Call, call_list, run_calls
 from loopwright.solvers.native.pointers import call_address
 from loopwright.solvers.ode import events, history
 from loopwright.solvers.ode.past import Past
 from loopwright.solvers.ode.system import NEEDS_ROOM, REASON, SLOW
-
-_run_compiled = native(run_ticks)
-
-
-def _succeeds(table: Any, due: Indices) -> bool:
-    """Make the one call in this table, of either form, from Python."""
-    if isinstance(table, np.ndarray):
-        return not call_address(table[0, 0], (table[0, 1],))
-    return run_calls(table, due) == NO_FAILURE
 
 
 class Machine:
@@ -44,7 +45,7 @@ class Machine:
         self.program = Program(memory, self.histories)
         # How many ticks made a good stretch when it last ran compiled.
         self.pace = 0
-        self._loops: dict[bool, Loop] = {}
+        self._loops: dict[bool, Callable[..., None]] = {}
         self.reset(seed, start)
 
     @property
@@ -85,13 +86,12 @@ class Machine:
         """Choose how the next ticks run. The memory is the same either way."""
         self.compiled = compiled
 
-    def _loop(self) -> Loop:
+    def _loop(self) -> Callable[..., None]:
         program, compiled = self.program, self.compiled
         program.refresh(compiled=compiled)
         if compiled not in self._loops:
-            self._loops[compiled] = self._new_loop(
-                program.outputs.table(compiled), program.updates.table(compiled)
-            )
+            tables = program.outputs.table(compiled), program.updates.table(compiled)
+            self._loops[compiled] = bound_loop(self._new_loop(*tables))
         return self._loops[compiled]
 
     def _new_loop(self, outputs: Any, updates: Any) -> Loop:
@@ -149,12 +149,12 @@ class Machine:
     def advance(self, log: Array, draws: Array | None = None) -> Failure | None:
         """Run a tick for each row of `log`, or up to a failure."""
         draws = self.memory.draw(len(log)) if draws is None else draws
-        done, failure, run = 0, None, _run_compiled if self.compiled else run_ticks
+        done, failure = 0, None
         self.program.work.trouble[REASON] = 0
         with np.errstate(all="ignore"):
             while done < len(log) and not failure:
                 self.progress.fill(0)
-                run(self._loop(), self.tick, self.fresh, draws[done:], log[done:])
+                self._loop()(self.tick, self.fresh, draws[done:], log[done:])
                 if self.progress[PHASE] != NONE:
                     failure = self._finish_interval() if self.failed_between_samples else self._failure()
                 done, self.tick, self.fresh = done + self.rows_logged, self.tick + self.rows_logged, False
@@ -171,10 +171,16 @@ class Machine:
             if reason == SLOW and self._slow_spells.bit_count() == 1 and (failure := chatter(program)):
                 return failure
             self._make_room()
-            last = program.updates.table(self.compiled)[-1:]
-            if _succeeds(last, program.due):
+            if self.make(Listing(program.updates.steps[-1:])):
                 return None
         return raised(program, program.updates.steps[-1])
+
+    def make(self, listing: Listing) -> bool:
+        """Make these calls from outside the loop, due or not. False if one raised."""
+        table = listing.table(self.compiled)
+        if isinstance(table, np.ndarray):
+            return not any(call_address(address, (words,)) for address, words, _ in table.tolist())
+        return run_calls(table, np.ones_like(self.program.due)) == NO_FAILURE
 
     def _make_room(self) -> None:
         self._collect_events()

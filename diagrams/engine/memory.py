@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from loopwright.arrays import Array, Indices, whole
-from loopwright.blocks.block import Block, Setup, arguments_of, has_guard
+from loopwright.blocks.block import Block, Setup, arguments_of, has_guard, is_ours
 from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.planning.netlist import Terminal
 from loopwright.diagrams.planning.plan import Plan
@@ -19,6 +19,7 @@ from loopwright.solvers.native.calls import Call
 from loopwright.solvers.native.reach import in_library
 
 Key = TypeVar("Key")
+CLOCKS = ("t", "since_update", "dt")
 KERNELS = ("output", "update", "derivative", "guard", "on_event")
 
 
@@ -36,7 +37,7 @@ def _spans(sizes: Iterable[tuple[Key, int]]) -> tuple[dict[Key, slice], int]:
 def _sizes(setup: Setup) -> Any:
     """What the layout and the solvers take from a setup."""
     taps = setup.taps and [np.asarray(value).tobytes() for value in vars(setup.taps).values()]
-    return setup.draws, list(setup.jumps), taps
+    return setup.draws, list(setup.jumps), taps, setup.shapes
 
 
 def _is_library_code(function: Any) -> bool:
@@ -70,10 +71,11 @@ class Memory:
         self._lay_out_margins()
         self.delayed = {path: np.zeros(len(s.taps.channels)) for path, s in self.setups.items() if s.taps}
         self.with_users_code: set[str] = set()
+        # For each block whose parameters are all plain arrays from its setup: the copies that its calls hold.
+        self._own_arrays: dict[str, dict[str, Array]] = {}
         self.calls: dict[str, dict[str, Call]] = {kernel: {} for kernel in KERNELS}
         for path, placed in plan.blocks.items():
-            for kernel in kernels_of(placed.block):
-                self.calls[kernel][path] = self._bind(path, kernel)
+            self._bind_all(path, kernels_of(placed.block))
 
     def reset(self, seed: int) -> None:
         """Go back to the blocks' initial states."""
@@ -100,16 +102,24 @@ class Memory:
         if span and span.stop - span.start != (new.guards or self.plan.blocks[path].block.guards):
             return None
         self.setups[path] = new
-        return self.rebind(path)
+        return {} if path not in self.with_users_code and self._pour(path, new) else self.rebind(path)
+
+    def _pour(self, path: str, setup: Setup) -> bool:
+        """Put new parameters into the arrays that the calls already hold. False if that will not do."""
+        own, given = self._own_arrays.get(path), setup.parameters
+        if own is None or not all(
+            np.shape(given.get(name, 0.0)) == array.shape for name, array in own.items()
+        ):
+            return False
+        for name, array in own.items():
+            array[...] = given[name]
+        return True
 
     def rebind(self, path: str) -> dict[Call, Call]:
         """New calls for a block's kernels, by the old ones."""
-        successors = {}
-        for kernel, calls in self.calls.items():
-            if path in calls:
-                former, calls[path] = calls[path], self._bind(path, kernel)
-                successors[former] = calls[path]
-        return successors
+        former = {kernel: calls[path] for kernel, calls in self.calls.items() if path in calls}
+        self._bind_all(path, list(former))
+        return {call: self.calls[kernel][path] for kernel, call in former.items()}
 
     def _initial(self, path: str, value: Any) -> Array | None:
         """A state's first value, or None for a Python object."""
@@ -207,6 +217,19 @@ class Memory:
         taps = self.setups[path].taps
         return taps.delays if taps and isinstance(taps.delays, str) else ""
 
+    def _bind_all(self, path: str, kernels: list[str]) -> None:
+        block, given = self.plan.blocks[path].block, self.setups[path].parameters
+        hints = {name: hint for k in kernels for name, hint in arguments_of(getattr(block, k)).items()}
+        ports = block.inputs.keys() | block.outputs.keys()
+        settings = [name for name in hints if name not in ports and (name in given or hasattr(block, name))]
+        self._own_arrays.pop(path, None)
+        if is_ours(block) and given.keys().isdisjoint(ports):
+            arrays = {name: _normalized(given.get(name), hints[name]) for name in settings}
+            if all(isinstance(array, np.ndarray) and array.dtype == float for array in arrays.values()):
+                self._own_arrays[path] = {name: array.copy() for name, array in arrays.items()}
+        for kernel in kernels:
+            self.calls[kernel][path] = self._bind(path, kernel)
+
     def _bind(self, path: str, kernel: str) -> Call:
         function = getattr(self.plan.blocks[path].block, kernel)
         arguments = [
@@ -236,14 +259,15 @@ class Memory:
             return self.delayed[path]
         if key in self.draw_spans:
             return self.draws[self.draw_spans[key]]
-        clocks = {"t": Live(self.clock), "since_update": Live(self.clock[1:]), "dt": context.dt}
-        if name in clocks:
-            return clocks[name]
+        if name in CLOCKS:
+            return context.dt if name == "dt" else Live(self.clock[CLOCKS.index(name) :])
         if name in setup.parameters or hasattr(block, name):
+            if name in self._own_arrays.get(path, ()):
+                return self._own_arrays[path][name]
             return _normalized(
                 setup.parameters[name] if name in setup.parameters else getattr(block, name), hint
             )
-        known = [*block.inputs, *block.outputs, *setup.state, *setup.parameters, *clocks]
+        known = [*block.inputs, *block.outputs, *setup.state, *setup.parameters, *CLOCKS]
         known += [attribute for attribute in vars(block) if not attribute.startswith("_")]
         raise DiagramError(
             f"The {kernel} kernel of {path} asks for {name!r}, which is no port, state or parameter. "

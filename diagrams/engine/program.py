@@ -15,7 +15,7 @@ from loopwright.solvers.ode import events, history
 from loopwright.solvers.ode.algebraic import new_tears, solve_loop
 from loopwright.solvers.ode.breaks import stop_at_breaks
 from loopwright.solvers.ode.history import History
-from loopwright.solvers.ode.interval import Hooks, integrate, try_step
+from loopwright.solvers.ode.interval import Hooks, integrate, integration_step
 from loopwright.solvers.ode.polynomials import TERMS
 from loopwright.solvers.ode.probing import Probe, sample_step
 from loopwright.solvers.ode.system import IS_STIFF, System, new_workspace
@@ -184,7 +184,7 @@ class Program:
             *(("", Call(events.ask_for_room, [self.guards, work.trouble])) for _ in settling),
         ]
         hooks = Hooks(*map(Listing, (settling, limit, self._review(recorded, read), accept)))
-        return Nest(integrate, system, work, Listing([("", Nest(try_step, system, work))]), hooks)
+        return Nest(integrate, system, work, Listing([("", Nest(integration_step, system, work))]), hooks)
 
     def _review(self, recorded: list[str], read: list[str]) -> list[Step]:
         """The calls that look inside a step, for crossings and for what the histories keep."""

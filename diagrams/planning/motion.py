@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from loopwright.arrays import Array
-from loopwright.blocks.block import Block, arguments_of, has_guard
+from loopwright.blocks.block import Block, arguments_of, has_guard, is_ours
 from loopwright.diagrams.planning.netlist import Placed
 from loopwright.diagrams.planning.order import is_sampler
 
@@ -31,7 +31,8 @@ def couple(
         fed_moving = {port for port, (source, _) in placed.sources.items() if source in moving}
         if path in continuous and (path in moving or fed_moving):
             coupled[path] = replace(placed, block=placed.block.coupled())
-        elif path in moving and add_guards:
+        # A user's subclass may have kernels of its own, which the library's guard would not fit.
+        elif path in moving and add_guards and is_ours(placed.block):
             guarded = placed.block.coupled()
             if fed_moving & arguments_of(guarded.guard).keys():
                 coupled[path] = replace(placed, block=guarded, guard_added=True)

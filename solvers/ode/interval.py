@@ -42,7 +42,7 @@ class Hooks(NamedTuple):
     accept: Any
 
 
-def try_step(system: System, work: Workspace) -> None:
+def integration_step(system: System, work: Workspace) -> None:
     """Try the step that `work.now` describes, and note its error there."""
     now, carried, peaks = work.now, work.carried, work.peaks
     h, slope = now[STEP], work.stages[0]
@@ -61,7 +61,7 @@ def try_step(system: System, work: Workspace) -> None:
 
 
 def integrate(system: System, work: Workspace, stepper: Any, hooks: Hooks) -> None:
-    """Advance `system.x` by `system.duration`. `stepper` lists one call of `try_step`.
+    """Advance `system.x` by `system.duration`. `stepper` lists one call of `integration_step`.
 
     If this raises, `work.trouble` says why.
     """

@@ -69,6 +69,25 @@ def test_a_limit_nearby_does_not_leak_into_the_slope(value, slope):
     assert d.linearize("saturation.signal", "y").gain().item() == pytest.approx(slope, abs=1e-9)
 
 
+@pytest.mark.parametrize("function", [lambda x: (x + 1e8) - 1e8, lambda x: 1e-9 * np.tanh(1e9 * x)])
+def test_a_scale_hidden_in_a_function_is_found(function):
+    d = chain(lw.Constant(0.0), lw.Function(function))
+    assert_allclose(d.linearize("function.signal", "y").gain(), 1, rtol=1e-6)
+
+
+def test_a_conserved_total_survives_in_the_model():
+    """The cat cracker's catalyst only circulates, so a gain exists although a pole lies at one."""
+    cracker = lw.CatCracker()
+    d = chain(lw.Constant(cracker.u0), cracker, time_unit="min")
+    change = np.array([0, 0, 0, 1e-3, 0])
+    up, down = (
+        d.with_parameters({"constant.value": cracker.u0 + c}).simulate(3000)["y"][-1]
+        for c in (change, -change)
+    )
+    model = d.linearize("constant.out", "y")
+    assert_allclose(model.step_response(3000)[-1, :, 3], (up - down) / 2e-3, rtol=2e-3, atol=1e-4)
+
+
 def test_a_jump_has_no_slope_and_says_so():
     with pytest.warns(lw.LoopwrightWarning, match="jumps at this very state"):
         chain(lw.Constant(0.0), lw.Function(np.sign)).linearize("function.signal", "y")

@@ -25,6 +25,14 @@ def test_an_integrator_keeps_its_level():
     assert_allclose(continued(lw.Integrator(), lw.Integrator(2), steps=300), 300 + 2 * np.arange(6))
 
 
+def test_a_gain_of_zero_loses_no_state():
+    assert_allclose(continued(lw.Integrator(), lw.Integrator(0), steps=300), 300)
+    y = continued(lw.Lag([10, 3], gain=2, delay=[1.5, 0]), lw.Lag([10, 3], gain=[0, 2], delay=[1.5, 0]))
+    assert_allclose([y[::2], y[1::2]], [2 * np.exp(-np.arange(6) / 10), np.full(6, 2)])
+    with pytest.warns(lw.LoopwrightWarning, match="leaves it no state"):
+        continued(plant([2], [5, 1]), plant([0], [5, 1]))
+
+
 def plant(numerator, denominator):
     return lw.LinearPlant(lw.TransferMatrix([[lw.Element(numerator, denominator)]], u0=0.5, y0=40))
 

@@ -69,6 +69,13 @@ def test_every_edit_between_runs_is_seen(edit, engines):
     assert first.to_frame().equals(before)
 
 
+def test_a_retuned_copy_leaves_the_original_as_it_was(engine):
+    d = chain(lw.Playback([1.0, 2.0]), lw.Gain([3.0]))
+    for gain in (3, 5, 3):
+        edited = d if gain == 3 else d.with_parameters({"gain.gain": [gain], "playback.values": [2.0, 1.0]})
+        assert edited.simulate(2, engine=engine)["y"].ravel().tolist() == ([3, 6] if gain == 3 else [10, 5])
+
+
 def test_a_retuned_copy_builds_no_machine(monkeypatch):
     d = plant()
     d.simulate(3)
