@@ -87,7 +87,7 @@ class Differences:
             late = ~moved & (np.abs(slope) * step > rounding)
             if len(ladder) > 1 and step > SHORTEST * largest and late.any():
                 # A first response far above the rounding that we know of. If it is a stair, there is rounding
-                # that we do not know of. Otherwise a limit or a dead zone ends there, and here the slope is 0.
+                # that we do not know of. Otherwise a limit or a dead zone ends there, and this slope is 0.
                 level = np.abs(self._slope(j, 1.000001 * step) * 1.000001 - slope) <= 1e-8 * np.abs(slope)
                 stepped, flat = stepped | (late & level), flat | (late & ~level)
                 settled |= flat

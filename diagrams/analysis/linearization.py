@@ -13,6 +13,7 @@ from loopwright.blocks.block import Block, Labels
 from loopwright.diagrams.analysis.differences import Differences
 from loopwright.diagrams.analysis.dynamics import Dynamics, Flow, Map, is_sampled, replanned, signals_at
 from loopwright.diagrams.analysis.equilibrium import steady_state
+from loopwright.diagrams.analysis.pruning import connected, without_totals
 from loopwright.diagrams.engine.machine import Machine
 from loopwright.diagrams.engine.run import Signal
 from loopwright.diagrams.engine.state import State, channels_of, find_signal, spelling_of
@@ -106,13 +107,11 @@ def linearize(plan: Plan, u: Signal, y: Signal, at: State | None, *, open_loop: 
                 "A signal jumps at this very state, so the model's gain means nothing. "
                 "Give another state as at."
             )
-        A, B, C = system[:n, :n], system[:n, n:], system[n:, :n]
-        kept = np.flatnonzero(_reached(A, B) & _reached(A.T, C.T))
-        return system[np.ix_([*kept, *range(n, len(system))], [*kept, *range(n, system.shape[1])])], kept
+        return connected(system, n)
 
     def sampled(dynamics: Dynamics) -> StateSpace:
         system, kept = slopes(dynamics)
-        n = len(kept)
+        system, n = without_totals(system, len(kept), sampled=True)
         return StateSpace(
             system[:n, :n], system[:n, n:], system[n:, :n], system[n:, n:], dynamics.period, **labels
         )
@@ -121,9 +120,8 @@ def linearize(plan: Plan, u: Signal, y: Signal, at: State | None, *, open_loop: 
     if continuous and not is_sampled(machine):
         flow, order = Flow(machine), len(machine.memory.continuous)
         system, kept = slopes(flow)
-        return with_delays_closed(
-            system, int((kept < order).sum()), flow.delays[kept[kept >= order] - order], labels
-        )
+        system, n = without_totals(system, int((kept < order).sum()), sampled=False)
+        return with_delays_closed(system, n, flow.delays[kept[kept >= order] - order], labels)
     if not any(map(machine.program.records_motion, machine.histories)):
         return sampled(Map(machine))
     return _refined(lambda nodes, cuts: sampled(Map(new_machine(), nodes, cuts)))
@@ -183,15 +181,6 @@ def _between(blocks: dict[str, Placed], last: str, complaint: str) -> tuple[dict
     holds = any(smooth[path].block.derivative or smooth[path].block.continuous for path in fed)
     continuous = not holds and not any(p.block.update or p.period for p in smooth.values())
     return smooth if continuous else chosen, continuous
-
-
-def _reached(A: Array, B: Array) -> Any:
-    """The states that some chain of nonzero entries joins to an input."""
-    reached, fresh = np.zeros(len(A), dtype=bool), B.any(axis=1)
-    while fresh.any():
-        reached |= fresh
-        fresh = A[:, fresh].any(axis=1) & ~reached
-    return reached
 
 
 def _labels(side: str, labels: Labels | None, channels: Indices) -> dict[str, Any]:

@@ -75,17 +75,29 @@ def test_a_scale_hidden_in_a_function_is_found(function):
     assert_allclose(d.linearize("function.signal", "y").gain(), 1, rtol=1e-6)
 
 
-def test_a_conserved_total_survives_in_the_model():
+@pytest.mark.parametrize("dt", [1.0, 5.0])
+def test_a_conserved_total_makes_no_ramp(dt):
     """The cat cracker's catalyst only circulates, so a gain exists although a pole lies at one."""
     cracker = lw.CatCracker()
-    d = chain(lw.Constant(cracker.u0), cracker, time_unit="min")
+    d = chain(lw.Constant(cracker.u0), cracker, dt=dt, time_unit="min")
     change = np.array([0, 0, 0, 1e-3, 0])
     up, down = (
-        d.with_parameters({"constant.value": cracker.u0 + c}).simulate(3000)["y"][-1]
+        d.with_parameters({"constant.value": cracker.u0 + c}).simulate(until=3000)["y"][-1]
         for c in (change, -change)
     )
     model = d.linearize("constant.out", "y")
-    assert_allclose(model.step_response(3000)[-1, :, 3], (up - down) / 2e-3, rtol=2e-3, atol=1e-4)
+    assert_allclose(model.gain()[:, 3], (up - down) / 2e-3, rtol=2e-3, atol=1e-4)
+
+
+def test_a_continuous_plant_that_conserves_a_total_has_a_gain():
+    def exchange(x, u):
+        flow = u[0] * x[0] ** 2 - np.sqrt(x[1])
+        return -flow / 3, flow * 1e3
+
+    d = chain(lw.Constant(2.0), lw.ODEPlant(exchange, [1.0, 4.0]))
+    assert_allclose(
+        d.linearize("ode_plant.u", "y").gain().ravel(), np.array([-1, 3000]) / (4 + 750), rtol=1e-6
+    )
 
 
 def test_a_jump_has_no_slope_and_says_so():
