@@ -64,7 +64,9 @@ def _whitener(disturbance: Disturbance, every: int) -> tuple[Array, Array]:
         return np.ones(1), np.ones(1)
     a = disturbance.pole
     A, C, kick = np.array([[1, 0], [1 - a, a]]), np.array([[0.0, 1.0]]), np.array([1, 1 - a])
-    kicks = [np.linalg.matrix_power(A, k) @ kick * disturbance.stride / disturbance.noise for k in range(every)]
+    kicks = [
+        np.linalg.matrix_power(A, k) @ kick * disturbance.stride / disturbance.noise for k in range(every)
+    ]
     A = np.linalg.matrix_power(A, every)
     P = solve_discrete_are(A.T, C.T, sum(np.outer(k, k) for k in kicks), np.eye(1))
     K = A @ P @ C.T / (C @ P @ C.T + 1)

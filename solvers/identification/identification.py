@@ -14,12 +14,13 @@ from loopwright.arrays import whole
 from loopwright.errors import LoopwrightError, LoopwrightWarning
 from loopwright.models import Model, StateSpace, as_model
 from loopwright.signals.dataset import Dataset
-from loopwright.solvers.identification.choosing.candidates import reference_spread
+from loopwright.solvers.identification.choosing.auto import reference_spread
 from loopwright.solvers.identification.choosing.gaps import with_estimated_inputs
 from loopwright.solvers.identification.choosing.methods import METHODS, estimator, require_honoured
 from loopwright.solvers.identification.fit import Fit
 from loopwright.solvers.identification.fitting.operating_point import placed
 from loopwright.solvers.identification.record import diagnosis
+from loopwright.solvers.identification.record.excitation import excitation
 from loopwright.solvers.identification.record.preparation import (
     checked_experiments,
     differenced,
@@ -29,6 +30,8 @@ from loopwright.solvers.identification.record.preparation import (
 from loopwright.solvers.identification.record.prior import Prior
 from loopwright.solvers.identification.record.problem import Problem
 from loopwright.solvers.identification.uncertainty.bands import Uncertainty
+from loopwright.solvers.identification.uncertainty.interaction import DRAWS, intervals
+from loopwright.solvers.identification.uncertainty.modes import mode_warnings
 
 DRIFTS = {None: None, False: "none", True: "linear", "none": "none", "linear": "linear", "random": "random"}
 
@@ -45,6 +48,7 @@ def identify(
     stable: bool | None = None,
     drift: str | bool | None = None,
     low_pass: float | None = None,
+    progress: bool | None = None,
     **method_options: Any,
 ) -> Fit:
     """Fit a linear model to plant data. Bad samples are left out.
@@ -65,6 +69,7 @@ def identify(
             to differences. Default None, and the method chooses.
         low_pass: The cut-off of a filter on inputs and outputs alike, in radians per unit of time.
             Default None, for no filter.
+        progress: Whether to show a progress bar. Default None, which shows one for long work in a terminal.
         **method_options: The method's own options, such as `noise_model` for continuous-oe.
 
     Example:
@@ -91,9 +96,11 @@ def identify(
         feedthrough=feedthrough,
         stable=stable,
         drift=DRIFTS[drift],
+        progress=progress,
     )
-    cautions, blind = diagnosis.excitation_faults(record)
-    record = replace(record, feedback=diagnosis.feedback_share(record))
+    excited = excitation(record)
+    cautions = list(excited.warnings)
+    record = replace(record, feedback=max(diagnosis.feedback_share(record), excited.feedback))
     if guessed.any():
         record = with_estimated_inputs(record, guessed)
         cautions.append(
@@ -102,25 +109,30 @@ def identify(
         )
     unfiltered = differenced(record) if record.drift == "random" else record
     estimate = estimate_with(unfiltered if low_pass is None else low_passed(unfiltered, low_pass))
+    notes = _data_notes(datasets, record, method)
+    if estimate.spikes is not None and estimate.spikes.shape == record.y.shape:
+        record = replace(record, y=np.where(estimate.spikes, np.nan, record.y))
 
     model = replace(estimate.model, u0=0.0, y0=0.0)
     if isinstance(model, StateSpace) and (low_pass is not None or record.drift == "random"):
         # The noise model describes the filtered data, not the plant.
         model = replace(model, K=None, noise_covariance=None)
-    spread = (
-        estimate.spread if estimate.spread and low_pass is None else partial(reference_spread, unfiltered)
-    )
+    is_sound = low_pass is None and (METHODS[method].reads_updates or not record.updates)
+    spread = estimate.spread if estimate.spread and is_sound else partial(reference_spread, unfiltered)
+    uncertainty = Uncertainty(record, model, spread, (*excited.doubts, *estimate.doubts))
     drifting = estimate.drifting or record.drift in ("linear", "random")
-    reasons = [*estimate.reasons, *_data_notes(datasets, record)]
+    reasons = [*estimate.reasons, *notes]
     for name, value in {"start": start, "horizon": horizon}.items():
         if value is not None and name not in METHODS[method].uses:
             reasons.append(f"The method {method} has no use for {name}.")
-    cautions += [*estimate.warnings, *_model_cautions(record, model)]
+    cautions += [*estimate.warnings, *mode_warnings(record, model)]
     if record.feedback and not METHODS[method].closed_loop:
         reasons.append(
             f"The inputs react to the outputs. Under feedback {method} can be biased, "
             "and the intervals allow for that; auto, pem and ssarx are not."
         )
+    if method == "auto" and 1 < model.shape[0] == model.shape[1]:
+        cautions += filter(None, [intervals(model.gain(), uncertainty.gain_draws(DRAWS), 0.95).warning])
     for caution in cautions:
         warnings.warn(caution, LoopwrightWarning, stacklevel=2)
     return Fit(
@@ -133,7 +145,7 @@ def identify(
         estimate.parameter_count,
         estimate.singular_values,
         record,
-        Uncertainty(model, spread, blind, record.known.zero),
+        uncertainty,
     )
 
 
@@ -150,22 +162,24 @@ def _matched(model: Model, data: Dataset) -> Model:
     return model
 
 
-def _data_notes(datasets: list[Dataset], record: Problem) -> list[str]:
+def _data_notes(datasets: list[Dataset], record: Problem, method: str) -> list[str]:
     total, used = sum(record.y.size for record in datasets), int(np.isfinite(record.y).sum())
-    if used == total:
-        return []
-    return [f"{total - used:,} of {total:,} output values are left out: they or their inputs are bad."]
-
-
-def _model_cautions(record: Problem, model: Model) -> list[str]:
-    poles = model.poles()
-    rates = poles.real if model.dt is None else np.log(np.abs(poles) + 1e-300)
-    if (rates > 1e-9).any():
-        return ["The model is unstable. If the plant is not, give stable=True or another order."]
-    if (rates > -1 / len(record.u)).sum() > (np.abs(rates) <= 1e-9).sum():
-        return [
-            "The model has a time constant longer than the record, so its gains are extrapolated. "
-            "If an output integrates, name it in the prior's ramps; "
-            "otherwise give a settling time, or test for longer."
-        ]
-    return []
+    notes = [f"{total - used:,} of {total:,} output values are left out: they or their inputs are bad."] * (
+        used < total
+    )
+    for i, updates in record.updates.items():
+        if updates.kind != "missing":
+            what = (
+                "holds its value between updates"
+                if updates.kind == "held"
+                else "runs straight between stored values"
+            )
+            done = (
+                "It is fitted at those alone"
+                if METHODS[method].reads_updates
+                else f"{method} fits the copies too; auto does not"
+            )
+            notes.append(
+                f"{datasets[0].outputs[i]} {what}, about {updates.period:.3g} samples apart. {done}."
+            )
+    return notes

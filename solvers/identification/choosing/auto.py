@@ -1,146 +1,133 @@
-"""Choosing the method, order, delays, feedthrough and drift handling from the training data.
+"""Choosing the model, and all that the user left open, from the training data.
 
-A model with a noise model and the lowest BIC is the most accurate there is, if its structure is right. If
-its residuals say otherwise, as they mostly do for real plants, the choice goes
-by simulation of held-out data.
+Each output is fitted on its own, pair by pair, with a noise model. A model whose outputs share their states
+competes by the same likelihood. In open loop, a fit for simulation takes over if it is clearly better on
+held-out data.
 """
 
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from loopwright.errors import LoopwrightError
-from loopwright.solvers.identification.choosing.candidates import Candidate, bic, likeliest, searchable
-from loopwright.solvers.identification.choosing.held_out import BLOCKS, TIE, Folds
-from loopwright.solvers.identification.fitting.operating_point import (
-    can_simulate,
-    simulation_errors,
-    unit_steps,
-)
-from loopwright.solvers.identification.fitting.residuals import tests_of
-from loopwright.solvers.identification.record.problem import Estimate, Problem
-from loopwright.solvers.identification.transfer.continuous import Rows
+from loopwright.solvers.identification.choosing.held_out import by_simulation
+from loopwright.solvers.identification.choosing.likelihood import Candidate, contest, lag_choices
+from loopwright.solvers.identification.fitting.operating_point import can_simulate, level_wanders
+from loopwright.solvers.identification.record import diagnosis
+from loopwright.solvers.identification.record.problem import Estimate, Problem, Spread
+from loopwright.solvers.identification.state_space import pem
+from loopwright.solvers.identification.transfer.continuous import searched_rows
+from loopwright.solvers.identification.transfer.rows import Rows
 
 # Feedback that explains less of an input's moves than this does less harm than a wrong structure.
 WEAK_FEEDBACK = 0.1
 
 
-def estimate(problem: Problem) -> Estimate:
-    problem = replace(problem, stable=problem.stable is not False)
-    ranked = likeliest(searchable(problem))
-    reference = _with_trend(ranked[0]) if problem.drift is None else ranked[0]
-    best, reasons = _chosen(problem, ranked, reference)
-    chosen = best.problem
-    reasons.insert(0, _on_feedback(problem, chosen))
-    if chosen.feedthrough and problem.feedthrough is None:
-        reasons.append("Inputs show in the outputs within their own sample, so the model has feedthrough.")
-    if chosen.drift != problem.drift:
-        reasons.append("The outputs drift, so a linear trend is fitted along with the model.")
-    if is_longer := len(problem.u) > len(chosen.u):
-        reasons.append(f"The choice was made on the first {len(chosen.u):,} samples, and the fit on all.")
-    whole = replace(problem, feedthrough=chosen.feedthrough, drift=chosen.drift)
-    final = best.refitted(whole, 4 if is_longer else 20)
-    if drifting := _level_wanders(final):
+def estimate(given: Problem) -> Estimate:
+    problem = with_feedthrough(given)
+    if problem.order:
+        best = _of_order(problem)
+        return _finished(given, best, best.estimate(f"{_described(best)} has the order that was asked for."))
+    found = contest(problem)
+    likeliest = best = _on_all(found.winner, problem)
+    reason = f"{_described(best)} is the likeliest model for its number of parameters."
+    is_open = problem.feedback < WEAK_FEEDBACK and can_simulate(best.model, len(problem.u))
+    if is_open and (plain := by_simulation(found)):
+        best = _on_all(plain[0], problem)
+        reason = f"{_described(best)} was chosen. {plain[1]}"
+    reasons = [reason, *_findings(found.rows, best)]
+    if len(found.winner.problem.u) < len(problem.u):
+        reasons.append(
+            f"The choice was made on the first {len(found.winner.problem.u):,} samples, and the fit on all."
+        )
+    made = replace(best.estimate(*reasons), spikes=found.rows.spikes)
+    return _finished(
+        given,
+        best,
+        made
+        if isinstance(best, Rows) and best is not likeliest
+        else replace(made, spread=partial(found.spread, likeliest)),
+    )
+
+
+def reference_spread(problem: Problem) -> list[Spread]:
+    """The uncertainty of the likeliest model, for methods that have no sound covariance of their own."""
+    free = replace(problem, order=None, horizon=None, start=None, feedthrough=problem.feedthrough or None)
+    found = contest(with_feedthrough(free))
+    return found.spread(_on_all(found.winner, free))
+
+
+def with_feedthrough(problem: Problem) -> Problem:
+    if problem.feedthrough is not None:
+        return problem
+    return replace(problem, feedthrough=not problem.feedback and diagnosis.has_feedthrough(problem))
+
+
+def _of_order(problem: Problem) -> Candidate:
+    """The order counts states, unless only a transfer matrix can honour the prior."""
+    stable = replace(problem, stable=problem.stable is not False)
+    fits = [pem.search(stable, lags)[0] for lags in lag_choices(problem)]
+    if not fits:
+        return searched_rows(problem)
+    return min(fits, key=pem.bic).refitted(stable, 20)
+
+
+def _on_all(fit: Candidate, problem: Problem) -> Candidate:
+    own = fit.problem
+    if len(own.u) == len(problem.u):
+        return fit
+    return fit.refitted(
+        replace(problem, known=own.known, drift=own.drift, stable=own.stable, feedthrough=own.feedthrough), 4
+    )
+
+
+def _finished(given: Problem, best: Candidate, made: Estimate) -> Estimate:
+    reasons = [_on_feedback(given), *made.reasons]
+    if best.problem.feedthrough and given.feedthrough is None:
+        reasons.append(
+            "Inputs show in the outputs within their own sample, so the model may have feedthrough."
+        )
+    if drifting := level_wanders(best.problem, made.model):
         reasons.append("The outputs' level wanders, so the operating point is that of the end of the record.")
-    return replace(
-        final.estimate(*reasons),
-        method="continuous-oe" if isinstance(final, Rows) else "pem",
-        spread=(final if best is reference else reference).spread,
-        drifting=drifting,
-    )
+    method = "continuous-oe" if isinstance(best, Rows) else "pem"
+    return replace(made, reasons=tuple(reasons), method=method, drifting=drifting)
 
 
-def _chosen(problem: Problem, ranked: list[Candidate], reference: Candidate) -> tuple[Candidate, list[str]]:
-    for fit in ranked:
-        if isinstance(fit, Rows) and _is_brief(fit) and _is_brief(ranked[0]):
-            return fit, [
-                "The record spans too few time constants to judge models on a part of it, so the plainest "
-                f"kind is used. {_described(fit)} has the poles and zeros that the BIC supports."
-            ]
-    tests = tests_of(reference.problem, reference.errors, 25)
-    if tests.passed and tests.white.all():
-        return reference, [f"{_described(reference)} has the lowest BIC, and passes the residual tests."]
-    return _by_held_out_error(problem, ranked, reference)
-
-
-def _by_held_out_error(
-    problem: Problem, ranked: list[Candidate], reference: Candidate
-) -> tuple[Candidate, list[str]]:
-    folds = Folds(
-        searchable(problem if problem.feedback >= WEAK_FEEDBACK else replace(problem, feedback=0.0))
-    )
-    if reference is not ranked[0]:
-        trended = Folds(replace(folds.problem, drift="linear"))
-        folds = min(folds, trended, key=lambda each: each.refitted_score(reference))
-    scored = []
-    if (reference.problem.drift, reference.problem.feedthrough) == (
-        folds.problem.drift,
-        folds.problem.feedthrough,
-    ):
-        scored.append((folds.refitted_score(reference), reference))
-    # The likeliest of each family is enough.
-    for fit in {type(fit): fit for fit in reversed(ranked)}.values():
-        # Part of a short record may not support a model that the whole does.
-        with suppress(LoopwrightError):
-            scored += folds.relatives(fit)
-    scored = scored or [(np.inf, reference)]
-    lowest = min(score for score, _ in scored)
-    best = min((fit for score, fit in scored if score <= (1 + TIE) * lowest), key=lambda fit: fit.count)
-    return best, [
-        "The model with the lowest BIC leaves a pattern in its residuals, so "
-        f"{len(scored)} models were scored by simulating quarters of the data that they were not fitted to. "
-        f"{_described(best)} did best."
-    ]
-
-
-def _is_brief(fit: Candidate) -> bool:
-    """Whether the typical output's main response takes longer to settle than a held-out block lasts."""
-    block = len(fit.problem.u) / BLOCKS
-    sizes = np.abs(unit_steps(fit.model, int(block) + 1)).max(axis=2)
-    return bool(4 * np.median((sizes >= 0.63 * sizes.max(axis=0)).argmax(axis=0)) > block)
-
-
-def _on_feedback(problem: Problem, chosen: Problem) -> str:
+def _on_feedback(problem: Problem) -> str:
     if not problem.feedback:
         return "The data shows no feedback from the outputs to the inputs."
-    share = f"{100 * problem.feedback:.0f} %"
-    seen = f"There is feedback: the outputs explain {share} of an input's unforeseen moves."
-    if chosen.feedback:
+    seen = f"There is feedback: the outputs explain {100 * problem.feedback:.0f} % of an input's unforeseen moves."
+    if problem.feedback >= WEAK_FEEDBACK:
         return f"{seen} Only fits that model the noise too, and so stay unbiased, competed."
     return f"{seen} That is weak, so models without a noise model competed too."
 
 
 def _described(fit: Candidate) -> str:
     if isinstance(fit, Rows):
-        noise = "coloured" if any(len(row.noise) for row in fit.rows) else "white"
-        return f"A transfer matrix of order {fit.order} at most, with {noise} noise,"
+        return f"A transfer matrix of order {fit.order} at most"
     names, lags = fit.problem.scaling.labels["inputs"], fit.model.delays[0]
-    delays = "".join(f", with {names[j]} delayed by {lags[j]:.0f} samples" for j in np.flatnonzero(lags))
-    focus = "simulation" if fit.model.K is None else "prediction"
-    return f"A state-space model of order {fit.model.order}{delays}, fitted for {focus},"
+    delays = "".join(f", with {names[j]} delayed by {lags[j]:.0f} samples," for j in np.flatnonzero(lags))
+    return f"A state-space model of order {fit.model.order}{delays}".replace(",,", ",")
 
 
-def _with_trend(fit: Candidate) -> Candidate:
-    """The fit with a linear trend in each output, if that lowers the BIC."""
-    problem = fit.problem
-    trended = fit.refitted(replace(problem, drift="linear"), 8)
-    rows = np.isfinite(fit.errors) & np.isfinite(trended.errors)
-    added = problem.shape[0] * problem.baselines().shape[1]
-    return trended if bic(trended, rows) + added * np.log(problem.samples) < bic(fit, rows) - 2 else fit
-
-
-def _level_wanders(fit: Candidate) -> bool:
-    """Whether the recent past foretells the level of the simulation error much better than the whole past."""
-    if not can_simulate(fit.model, len(fit.problem.u)):
-        return False
-    problem = replace(fit.problem, drift=None)
-    errors = np.subtract(*simulation_errors(problem, fit.model))
-    whole = recent = noise = 0.0
-    for error in (column[np.isfinite(column)] for column in errors.T):
-        for origin in np.linspace(0.4, 0.8, 5) * len(error):
-            past, future = np.split(error[: int(1.5 * origin)], [int(origin)])
-            whole += np.mean((future - past.mean()) ** 2)
-            recent += np.mean((future - past[len(past) * 3 // 4 :].mean()) ** 2)
-            noise += 1e-12
-    return bool(recent + noise < 0.9 * whole)
+def _findings(rows: Rows, best: Candidate) -> list[str]:
+    """What was found of single outputs, in words."""
+    problem, ramps, found = rows.problem, best.model.ramps, []
+    names = np.array(problem.scaling.labels["outputs"])
+    if isinstance(best, Rows):
+        trends = np.array([row.track.trend for row in best.rows])
+        if zeros := sum(len(best.search.usable(row.track)) - len(row.shapes) for row in best.rows):
+            found.append(f"No response was found in {zeros} of the pairs, so those are exactly zero.")
+    else:
+        trends = np.full(len(names), best.problem.drift == "linear")
+    if (new := ramps & ~problem.known.ramps).any():
+        found.append(f"These outputs integrate, and their gains are slopes: {', '.join(names[new])}.")
+    if problem.drift is None and (trends & ~ramps).any():
+        found.append(
+            f"A linear trend is fitted along with the model for {', '.join(names[trends & ~ramps])}."
+        )
+    if counts := [
+        f"{len(row.track.spikes)} in {names[i]}" for i, row in enumerate(rows.rows) if len(row.track.spikes)
+    ]:
+        found.append(f"Spikes were left out: {', '.join(counts)}.")
+    return found

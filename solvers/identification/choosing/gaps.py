@@ -6,7 +6,8 @@ import numpy as np
 
 from loopwright.arrays import Array
 from loopwright.models import Model
-from loopwright.solvers.identification.choosing.candidates import likeliest, searchable
+from loopwright.solvers.identification.choosing.auto import with_feedthrough
+from loopwright.solvers.identification.choosing.likelihood import contest
 from loopwright.solvers.identification.fitting.operating_point import simulation_errors, unit_steps
 from loopwright.solvers.identification.record.problem import EXACT, Problem, runs
 
@@ -18,7 +19,7 @@ def with_estimated_inputs(problem: Problem, guessed: np.ndarray) -> Problem:
     """Alternate between a pilot model and the most probable values of the `guessed` inputs."""
     doubt, first_guess = _doubt(problem.u, guessed), problem.u[guessed]
     free = replace(problem, order=None, horizon=None, stable=True)
-    pilot = likeliest(searchable(free))[0]
+    pilot = contest(with_feedthrough(free)).winner
     for _ in range(ROUNDS):
         u = problem.u.copy()
         u[guessed] = first_guess + doubt * _corrections(problem, pilot.model, guessed, doubt, first_guess)

@@ -16,7 +16,8 @@ class Method:
     """A `function` as "module:name", imported on first use, and its leading `arguments`.
 
     It `honours` these fields of a prior and `uses` these of start and horizon. `identify` refuses other
-    priors for it, and warns under feedback unless it is `closed_loop`.
+    priors for it, and notes the risk of bias under feedback unless it is `closed_loop`. One that
+    `reads_updates` fits an analyser where it was measured.
     """
 
     function: str
@@ -24,6 +25,7 @@ class Method:
     uses: tuple[str, ...]
     closed_loop: bool = False
     arguments: tuple[str, ...] = ()
+    reads_updates: bool = False
 
 
 EVERY_PRIOR = ("zero", "signs", "delays", "ramps", "settling_time")
@@ -36,8 +38,10 @@ def _subspace(variant: str, *, closed_loop: bool = False) -> Method:
 
 
 METHODS = {
-    "auto": Method("choosing.auto:estimate", EVERY_PRIOR, ("start", "horizon"), closed_loop=True),
-    "continuous-oe": Method("transfer.continuous:estimate", EVERY_PRIOR, ("start",)),
+    "auto": Method(
+        "choosing.auto:estimate", EVERY_PRIOR, ("start", "horizon"), closed_loop=True, reads_updates=True
+    ),
+    "continuous-oe": Method("transfer.continuous:estimate", EVERY_PRIOR, ("start",), reads_updates=True),
     "n4sid": _subspace("n4sid"),
     "moesp": _subspace("moesp"),
     "cva": _subspace("cva"),

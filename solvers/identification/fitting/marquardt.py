@@ -7,6 +7,8 @@ from scipy.linalg.lapack import dposv
 
 from loopwright.arrays import Array
 
+STRIDE = 2.0
+
 
 def minimize(
     cost: Callable[[Array], float],
@@ -47,6 +49,46 @@ def minimize(
     return point
 
 
+def descend(
+    deviance: Callable[[Array], float],
+    normal_equations: Callable[[Array], tuple[Array, Array]],
+    start: Array,
+    iterations: int,
+    tolerance: float,
+    bounds: tuple[Array, Array],
+) -> Array:
+    """Lower a `deviance` until a step gains less than `tolerance`.
+
+    No parameter moves by more than about `STRIDE` in a step: those that the data hardly see would leap, and
+    the outcome would hang on rounding error.
+    """
+    (low, high), point, damping = bounds, start, 1.0
+    best = deviance(point)
+    for _ in range(iterations if np.isfinite(best) else 0):
+        curvature, descent = normal_equations(point)
+        free = np.flatnonzero(~(((point <= low) & (descent <= 0)) | ((point >= high) & (descent >= 0))))
+        if not len(free) or not np.isfinite(curvature.sum() + descent.sum()):
+            break
+        curvature, descent = curvature[np.ix_(free, free)], descent[free]
+        for _ in range(12):
+            step = damped_solution(curvature + damping * np.eye(len(free)), descent, 1e-12)
+            if (promised := step @ (2 * descent - curvature @ step)) < tolerance / 2:
+                return point
+            if (stride := np.abs(step).max()) <= STRIDE:
+                trial = point.copy()
+                trial[free] = np.clip(point[free] + step, low[free], high[free])
+                if (gained := best - deviance(trial)) > 0:
+                    break
+            damping = max(4 * damping, (0.2 if stride > STRIDE else 1.0) * promised / (step @ step))
+        else:
+            break
+        point, best = trial, best - gained
+        if gained < tolerance:
+            break
+        damping = max(damping / 8, 0.1) if gained > 0.5 * promised else damping * 2
+    return point
+
+
 def damped_solution(curvature: Array, right: Array, damping: float) -> Array:
     """Solve the normal equations, with `damping` added to a diagonal that is scaled to one."""
     scaled, scale = _equilibrated(curvature)
@@ -58,11 +100,24 @@ def damped_solution(curvature: Array, right: Array, damping: float) -> Array:
     return np.zeros_like(right)
 
 
-def covariance(information: Array) -> Array:
-    """The inverse of the `information`. A direction that the data does not see gets a huge variance."""
+def covariance_root(information: Array, blind: float = 1e5) -> Array:
+    """An R with R R' the inverse of the `information`. A direction that the data does not see gets `blind`."""
     scaled, scale = _equilibrated(information)
     values, vectors = np.linalg.eigh(scaled)
-    return (vectors / np.maximum(values, 1e-10)) @ vectors.T / np.outer(scale, scale)
+    return vectors * np.where(values > 1e-10, np.maximum(values, 1e-10) ** -0.5, blind) / scale[:, None]
+
+
+def unconstrained(gram: Array, right: Array, signs: Array) -> np.ndarray:
+    """Which coefficients stay off zero in the least squares that respects their `signs`."""
+    from scipy.optimize import nnls
+
+    signed, free = np.flatnonzero(signs), np.ones(len(signs), dtype=bool)
+    solved = damped_solution(gram, np.column_stack([right, np.diag(signs)[:, signed]]), 1e-12)
+    solved = solved[signed] * signs[signed, None]
+    if (solved[:, 0] < 0).any():
+        root = np.linalg.inv(np.linalg.cholesky(solved[:, 1:] + np.diag(1e-9 * solved[:, 1:].diagonal())))
+        free[signed] = nnls(root, root @ solved[:, 0])[0] > 0
+    return free
 
 
 def _equilibrated(curvature: Array) -> tuple[Array, Array]:

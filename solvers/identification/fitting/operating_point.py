@@ -7,14 +7,14 @@ import numpy as np
 from loopwright.arrays import Array
 from loopwright.models import Model, StepResponse
 from loopwright.solvers.identification.fitting.structure import spectral_radius
-from loopwright.solvers.identification.record.problem import EXACT, Problem
+from loopwright.solvers.identification.record.problem import EXACT, Problem, Responds
 from loopwright.solvers.identification.record.windows import regress, triangle
 
 LONGEST_TRANSIENT = 3000
 PAST_STEPS = (0, 1, 2, 3, 5, 8, 14, 25, 50, 100)
 
 
-def unit_steps(model: Model, samples: int) -> Array:
+def unit_steps(model: Responds, samples: int) -> Array:
     """The step response of a scaled model."""
     if not isinstance(model, StepResponse) or model.dt != 1:
         return model.step_response(samples, 1.0)
@@ -59,6 +59,22 @@ def simulation_errors(
             ridge = _long_run_variance((rest - levels[:, i])[used[:, i]]) + EXACT**2
         errors[:, i] = rest
     return errors, levels
+
+
+def level_wanders(problem: Problem, model: Model) -> bool:
+    """Whether the recent past foretells the level of the simulation error much better than the whole past."""
+    if not can_simulate(model, len(problem.u)):
+        return False
+    problem = replace(problem, drift=None)
+    errors = np.subtract(*simulation_errors(problem, model))
+    whole = recent = noise = 0.0
+    for error in (column[np.isfinite(column)] for column in errors.T):
+        for origin in np.linspace(0.4, 0.8, 5) * len(error):
+            past, future = np.split(error[: int(1.5 * origin)], [int(origin)])
+            whole += np.mean((future - past.mean()) ** 2)
+            recent += np.mean((future - past[len(past) * 3 // 4 :].mean()) ** 2)
+            noise += 1e-12
+    return bool(recent + noise < 0.9 * whole)
 
 
 def placed(problem: Problem, model: Model, *, drifting: bool) -> Model:

@@ -1,7 +1,6 @@
-"""What the data can support, whatever the method: excitation, collinearity, feedback and feedthrough."""
+"""What the data shows, whatever the method: feedback, feedthrough and dead times."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtrc, fdtrc
 
 from loopwright.arrays import Array, Indices
@@ -19,61 +18,9 @@ MOST_ROWS = 50_000
 SIGNIFICANCE = 1e-4
 
 
-def excitation_faults(problem: Problem) -> tuple[list[str], np.ndarray]:
-    """Warnings, and the inputs whose gains the data cannot give at all."""
-    names, warnings = problem.scaling.labels["inputs"], []
-    blind = np.ptp(problem.u, axis=0) == 0
-    for j, name in enumerate(names):
-        pieces = [problem.u[segment, j][:MOST_ROWS] for segment in problem.segments]
-        moves = sum(np.count_nonzero(np.diff(piece)) for piece in pieces)
-        if not moves:
-            blind[j] = True
-            warnings.append(f"Poor excitation: {name} never moves, so its responses are unknown. Step it.")
-        elif moves < 3:
-            warnings.append(
-                f"Poor excitation: {name} moves only {'once' if moves == 1 else 'twice'}, "
-                "so a disturbance at that time would pass for its response. Step it several times, both ways."
-            )
-        elif _is_narrow(pieces):
-            blind[j] = True
-            warnings.append(
-                f"Poor excitation: {name} holds only one or two frequencies, so its gains are extrapolated. "
-                "Test it with steps or a GBN."
-            )
-    centred = unexplained(problem.baselines()[:MOST_ROWS], problem.u[:MOST_ROWS])
-    factor = triangle(centred)
-    own = np.ones(len(names))
-    for j in np.flatnonzero(np.linalg.norm(factor, axis=0) > EXACT).tolist():
-        rest = unexplained(np.delete(factor, j, axis=1), factor[:, j])
-        own[j] = rest @ rest / (factor[:, j] @ factor[:, j])
-    if (own < 0.03).any():
-        warnings.append(
-            f"Collinear inputs: {', '.join(names[j] for j in np.flatnonzero(own < 0.03))} move together "
-            f"with other inputs (as little as {100 * own.min():.2g} % of the variance is an input's own), "
-            "so their effects are hard to tell apart. Move them independently."
-        )
-    for i in np.flatnonzero(np.nanmax(np.abs(problem.y), axis=0) == 0):
-        warnings.append(f"{problem.scaling.labels['outputs'][i]} never changes. Check its sensor.")
-    return warnings, blind | (own < 1e-6)
-
-
-def _is_narrow(pieces: list[Array]) -> bool:
-    """Whether two sinusoids explain the signal exactly, or one away from zero frequency nearly does."""
-    lagged = [sliding_window_view(piece - piece.mean(), 8) for piece in pieces]
-    sizes = np.linalg.svd(np.vstack(lagged), compute_uv=False)
-    peaks = set()
-    for piece in pieces:
-        power = np.abs(np.fft.rfft((piece - piece.mean()) * np.hanning(len(piece)))) ** 2
-        peak = int(power.argmax())
-        is_line = peak > 2 and power[peak - 2 : peak + 3].sum() > 0.97 * power.sum()
-        peaks.add(round(np.log(peak / len(piece)) * 2) if is_line else None)
-    is_exact = len(sizes) > 5 and sizes[5] < 1e-9 * sizes[0]
-    return bool(is_exact or (None not in peaks and len(peaks) <= 2))
-
-
 def feedback_share(problem: Problem) -> float:
     """What the outputs' past innovations explain of an input, beyond the inputs' past; 0 if chance may."""
-    problem = problem.rows(slice(MOST_ROWS)).interpolated()
+    problem = problem.rows(slice(MOST_ROWS)).held()
     lags = (longest_window(problem, 21, 4) - 1) // 2
     if lags < 1:
         return 0.0
@@ -110,7 +57,7 @@ def _prompt_feedback(problem: Problem, data: Windows, lags: int) -> float:
 
 def has_feedthrough(problem: Problem) -> bool:
     """Whether the present inputs help to predict an output. Feedback does that too."""
-    problem = problem.rows(slice(MOST_ROWS)).interpolated()
+    problem = problem.rows(slice(MOST_ROWS)).held()
     lags = longest_window(problem, 11, 4) - 1
     if lags < 1:
         return False

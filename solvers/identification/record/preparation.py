@@ -11,6 +11,7 @@ from loopwright.signals.dataset import Dataset
 from loopwright.solvers.identification.record.prior import Prior, tabulated
 from loopwright.solvers.identification.record.problem import Problem, runs, short_gaps_filled
 from loopwright.solvers.identification.record.scaling import Scaling
+from loopwright.solvers.identification.record.updates import updates_of
 
 LABELS = ("inputs", "outputs", "input_units", "output_units", "time_unit")
 # Each cut costs a whole unknown state. Past this many, the inputs in short gaps become the unknowns.
@@ -79,7 +80,8 @@ def prepared(datasets: list[Dataset], prior: Prior | None) -> tuple[Problem, np.
             f"No input moves ({', '.join(first.inputs)}), so the data says nothing of the plant. "
             "Use a period in which the inputs were stepped."
         )
-    return problem, guessed[kept]
+    updates = {i: found for i, column in enumerate(problem.y.T) if (found := updates_of(column))}
+    return replace(problem, updates=updates), guessed[kept]
 
 
 def smallest_record(data: Dataset) -> int:
@@ -117,7 +119,7 @@ def _filtered(problem: Problem, taps: Array) -> Problem:
                 target[segment][len(taps) - 1 :] = np.apply_along_axis(
                     np.convolve, 0, source[segment], taps, "valid"
                 )
-    return _cut_at_unknown_inputs(replace(problem, u=u, y=y))[0]
+    return _cut_at_unknown_inputs(replace(problem, u=u, y=y, updates={}))[0]
 
 
 def _standardize(values: Array, names: Sequence[str]) -> tuple[Array, Array]:

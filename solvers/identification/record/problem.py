@@ -6,21 +6,25 @@ the method gives no `Spread`, the uncertainty. A method's keyword-only parameter
 one, write its function and give it a line in `methods.METHODS`.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from loopwright.arrays import Array, Indices
+from loopwright.arrays import Array, Complexes, Indices
 from loopwright.errors import LoopwrightError
 from loopwright.models import Model
 from loopwright.solvers.identification.record.prior import Known
 from loopwright.solvers.identification.record.scaling import Scaling
+from loopwright.solvers.identification.record.updates import Updates
 
 # Scaled residuals below this are rounding error.
 EXACT = 1e-8
+BLIND = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,8 @@ class Problem:
     Segment k is rows `bounds[k]` to `bounds[k + 1]`, and starts from an unknown state. `u` is finite;
     NaN in `y` marks a sample to leave out. Each row has its `experiment` and its `time` within that.
     The user's choices, from `order` to `drift`, are None unless given. `feedback` is the share
-    of an input's unforeseen moves that the outputs explain; zero in open loop.
+    of an input's unforeseen moves that the outputs explain; zero in open loop. Outputs that
+    are measured only now and then have their `updates`.
     """
 
     u: Array
@@ -47,6 +52,8 @@ class Problem:
     stable: bool | None = None
     drift: str | None = None
     feedback: float = 0.0
+    progress: bool | None = None
+    updates: Mapping[int, Updates] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -56,6 +63,15 @@ class Problem:
     @property
     def segments(self) -> list[slice]:
         return [slice(first, stop) for first, stop in pairwise(self.bounds.tolist())]
+
+    @cached_property
+    def input_rows(self) -> Array:
+        """Inputs × samples."""
+        return np.ascontiguousarray(self.u.T)
+
+    def measured_rows(self, output: int) -> Indices:
+        rows = np.arange(len(self.u))
+        return rows if output not in self.updates else rows[np.isin(rows, self.updates[output].rows)]
 
     @cached_property
     def samples(self) -> int:
@@ -120,6 +136,18 @@ class Problem:
             y[segment][: lags.max()] = np.nan
         return replace(self, u=u, y=y)
 
+    def held(self) -> "Problem":
+        """Each output as it was last measured. Interpolation would let the future into a test of causes."""
+        if not self.updates and not np.isnan(self.y).any():
+            return self
+        y = np.zeros_like(self.y)
+        for i, column in enumerate(self.y.T):
+            rows = self.measured_rows(i)
+            rows = rows[np.isfinite(column[rows])]
+            if len(rows):
+                y[:, i] = column[rows[np.maximum(np.searchsorted(rows, np.arange(len(y)), "right") - 1, 0)]]
+        return replace(self, y=y)
+
     def interpolated(self) -> "Problem":
         """Outputs with gaps of up to three samples filled. For starting values and diagnostics only."""
         if not np.isnan(self.y).any():
@@ -130,13 +158,46 @@ class Problem:
         return replace(self, y=y)
 
 
+class Responds(Protocol):
+    """What bands are drawn from: a model, or something lighter that answers like one."""
+
+    @property
+    def ramps(self) -> np.ndarray: ...
+
+    def gain(self) -> Array: ...
+
+    def step_response(self, samples: int, dt: float | None = None) -> Array: ...
+
+    def frequency_response(self, omega: ArrayLike) -> Complexes: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """Estimated `parameters`, their `covariance`, and the function that will `build` the model of any."""
+    """Estimated `parameters`, whose error is `root` times unit normals, and how to `build` the model of any.
+
+    That is a whole model, or the one `pair` (output, input). The pairs of an output share their normals.
+    A `rival` is another form that fits worse by `handicap` in deviance, and counts for so much less.
+    """
 
     parameters: Array
-    covariance: Array
-    build: Callable[[Array], Model]
+    root: Array
+    build: Callable[[Array], Responds]
+    pair: tuple[int, int] | None = None
+    rival: bool = False
+    handicap: float = 0.0
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason, in one sentence of `text`, why a pair's 95 % band is at least this `share` of its response.
+
+    From a share of `BLIND` up, the data says nothing of the pair, however small the model makes it.
+    """
+
+    output: int
+    source: int
+    share: float
+    text: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +206,7 @@ class Estimate:
 
     `reasons` and `warnings` are whole sentences. `spread` is called only when someone asks for an interval,
     and should pickle: a `functools.partial` or a bound method, not a lambda. Only `auto` sets `method`, the
-    one that it chose, and `drifting`.
+    one that it chose, `drifting`, and `spikes`, which marks the values of y that it left out.
     """
 
     model: Model
@@ -154,9 +215,11 @@ class Estimate:
     reasons: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     singular_values: Array | None = None
-    spread: Callable[[], Spread] | None = None
+    spread: Callable[[], list[Spread]] | None = None
     method: str | None = None
     drifting: bool = False
+    doubts: tuple[Doubt, ...] = ()
+    spikes: np.ndarray | None = None
 
 
 def runs(flags: np.ndarray) -> Indices:

@@ -42,20 +42,18 @@ class Refined:
     def refitted(self, problem: Problem, iterations: int) -> "Refined":
         return refine(problem, self.model, iterations)
 
-    def spread(self) -> Spread:
+    def spread(self) -> list[Spread]:
         predictor = Predictor(self.problem, self.model, _free_entries(self.problem, self.model))
         parameters = _started(predictor)
         errors = predictor.errors(parameters)
         values = np.isfinite(errors).sum()
         predictor.weigh(error_covariance(errors) * values / max(values - len(parameters), 1))
-        covariance = marquardt.covariance(predictor.normal_equations(parameters)[0])
+        root = marquardt.covariance_root(predictor.normal_equations(parameters)[0])
         m, n = self.problem.shape[1], self.model.order
         # K does not shape the response, so its entries need not be carried.
         own = np.flatnonzero(predictor.columns[: predictor.count] < n + m)
         free = _free_entries(self.problem, self.model) & (np.arange(packed(self.model).shape[1]) < n + m)
-        return Spread(
-            parameters[own], covariance[np.ix_(own, own)], Predictor(self.problem, self.model, free).model
-        )
+        return [Spread(parameters[own], root[own], Predictor(self.problem, self.model, free).model)]
 
     def estimate(self, *reasons: str) -> Estimate:
         spread = None if self.model.K is None else self.spread

@@ -1,134 +1,127 @@
-"""Continuous-time output-error models (Tisza et al., eq. 7).
+"""Continuous-time models: a transfer function and a dead time for each pair (Tisza et al., eq. 7)."""
 
-Each pair has a transfer function and a dead time.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from loopwright.arrays import Array, per_channel, whole
+from loopwright.arrays import per_channel, whole
 from loopwright.errors import LoopwrightError
 from loopwright.models import Model, TransferMatrix
-from loopwright.solvers.identification.record.problem import Estimate, Problem, Spread
+from loopwright.solvers.identification.fitting.residuals import independent_of_inputs
+from loopwright.solvers.identification.fitting.track import Track
+from loopwright.solvers.identification.record.problem import Doubt, Estimate, Problem
+from loopwright.solvers.identification.regression.arx import whole_delays
 from loopwright.solvers.identification.transfer.miso import Row
-from loopwright.solvers.identification.transfer.row_search import (
-    fit_row,
-    fits_the_inputs,
-    longest_delay,
-    polished,
-    preferred,
-    pruned,
-    settled,
-    simplified,
-    with_noise_model,
-    without_endless_lags,
-)
+from loopwright.solvers.identification.transfer.plain_fit import plain_row, refocused
+from loopwright.solvers.identification.transfer.row_search import Search, settled
+from loopwright.solvers.identification.transfer.rows import Rows, each_output, shape_of
+from loopwright.solvers.identification.transfer.shape_search import Bank
+from loopwright.solvers.identification.transfer.whole_row import best_row
 
 HIGHEST_ORDER = 6
 GRID = 2.0**-30
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """A row for each output."""
-
-    rows: list[Row]
-
-    @property
-    def problem(self) -> Problem:
-        return self.rows[0].problem
-
-    @property
-    def parameters(self) -> Array:
-        return np.concatenate([row.all_parameters for row in self.rows])
-
-    @property
-    def model(self) -> TransferMatrix:
-        return self.build(self.parameters)
-
-    @property
-    def errors(self) -> Array:
-        return np.column_stack([row.errors for row in self.rows])
-
-    @property
-    def count(self) -> int:
-        return sum(row.count for row in self.rows)
-
-    @property
-    def order(self) -> int:
-        return max((shape.order for row in self.rows for shape in row.shapes.values()), default=0)
-
-    def build(self, parameters: Array) -> TransferMatrix:
-        parts = np.split(parameters, np.cumsum([len(row.all_parameters) for row in self.rows])[:-1])
-        return TransferMatrix([row.elements(part) for row, part in zip(self.rows, parts, strict=True)])
-
-    def refitted(self, problem: Problem, iterations: int) -> "Rows":
-        return Rows([replace(row, problem=problem).refined(iterations) for row in self.rows])
-
-    def spread(self) -> Spread:
-        """From the same elements with a noise model, which holds in coloured noise and under feedback."""
-        full = Rows([row if len(row.noise) else with_noise_model(row) for row in self.rows])
-        return Spread(full.parameters, block_diag(*(row.covariance() for row in full.rows)), full.build)
-
-    def estimate(self, *reasons: str) -> Estimate:
-        model, problem = self.model, self.problem
-        warnings = tuple(
-            f"The data pulls the gain from {problem.scaling.pair(i, j)} against its given sign, "
-            "so it stands at zero. Check the sign, or test that input harder."
-            for i, j in np.argwhere((problem.known.signs != 0) & (model.gain() == 0))
-        )
-        return Estimate(model, self.order, self.count, reasons, warnings, spread=self.spread)
+# What a delay must explain, in deviance, to move from zero or from an old model's.
+DELAY_COST = 6.0
 
 
 def estimate(
     problem: Problem, *, zeros: int | None = None, max_delay: float | None = None, noise_model: bool = False
 ) -> Estimate:
     """`order` is the degree of each denominator, and `zeros` that of each numerator."""
-    zeros = None if zeros is None else whole(zeros, "zeros", minimum=0)
+    terms = None if zeros is None else whole(zeros, "zeros", minimum=0) + 1
     longest = None
     if max_delay is not None:
         longest = int(np.ceil(per_channel(max_delay, 1, "max_delay", minimum=0)[0] / problem.scaling.dt))
     problem = replace(problem, order=problem.order or _order_of(problem.start))
+    search = replace(_search(problem, longest), terms=terms, sparse=False)
+
+    def fitted(output: int) -> Row:
+        own, row = _start(search, output)
+        if row.shapes and not noise_model:
+            # An old model that needs only new values is the common case, and costs a tenth of a search.
+            row = settled(row)
+            if len(row.shapes) == len(own.usable(row.track)) and fits_the_inputs(row):
+                return row
+        row = own.best(row)
+        if noise_model or row.is_exact or not len(row.noise):
+            return _with_earned_delays(own, row if noise_model else replace(row, noise=np.zeros(0)))
+        row = refocused(row, np.zeros(0)) if problem.feedback else plain_row(own, row, np.zeros(0))
+        return _with_earned_delays(own, row)
+
     origin = "a grid of lags and delays" if problem.start is None else "the given model"
     reasons = [
-        f"The search began at {origin}. A delay that is not given changes only if that lowers the BIC."
+        f"The search began at {origin}. A delay that is not given changes only if the data demands it."
     ]
     if not problem.order:
-        reasons.append("Each element has the poles and zeros that the BIC supports.")
-    return fit_rows(problem, zeros=zeros, longest=longest, noise_model=noise_model).estimate(*reasons)
+        reasons.append("Each element has the poles and zeros that the data supports.")
+    rows = each_output(problem, fitted, "fitting outputs")
+    return Rows(problem, rows, search).estimate(*reasons)
 
 
-def fit_rows(
-    problem: Problem, *, zeros: int | None = None, longest: int | None = None, noise_model: bool = False
-) -> Rows:
-    """Fit each output at the problem's order, or at rising orders for as long as the BIC falls."""
-    if problem.order and problem.order > HIGHEST_ORDER:
+def searched_rows(problem: Problem) -> Rows:
+    """With a noise model, and with everything chosen that is not given: zero pairs, ramps, trends, spikes."""
+    search = _search(problem, None)
+
+    def fitted(output: int) -> tuple[Row, list[Doubt]]:
+        own, start = _start(search, output)
+        row, doubts = best_row(own, start)
+        return _with_earned_delays(own, row).lightened(), doubts
+
+    rows, doubts = zip(*each_output(problem, fitted, "fitting outputs"), strict=True)
+    return Rows(problem, list(rows), search, tuple(d for each in doubts for d in each))
+
+
+def _search(problem: Problem, longest: int | None) -> Search:
+    order, (_, m), samples = problem.order or 1, problem.shape, len(problem.u)
+    if order > HIGHEST_ORDER:
         raise LoopwrightError(f"An element's order is {HIGHEST_ORDER} at most. For more states, use 'pem'.")
-    longest = longest_delay(problem) if longest is None else longest
+    problem.require(
+        2 * m * (3 * order + 1) + int(whole_delays(problem).max()), f"order {order} on {m} inputs"
+    )
+    longest = min(max(100, samples // 10) if longest is None else longest, samples // 4)
     # Among near-equal minima the last bit can decide, and that bit depends on the channels' units.
     problem = replace(problem, u=np.round(problem.u / GRID) * GRID, y=np.round(problem.y / GRID) * GRID)
+    return Search(Bank(problem, longest), order=problem.order)
 
-    def fitted(output: int, order: int, zeros: int | None) -> Row:
-        row = fit_row(problem, output, order, zeros=zeros, longest=longest)
-        row = with_noise_model(row) if noise_model else row
-        # Coloured noise can lead the first fit far astray, so search the grid again through the filter.
-        return polished(row, longest) if len(row.noise) else row
 
-    def chosen(output: int) -> Row:
-        best = fitted(output, 1, zeros)
-        for order in (2, 3):
-            if best.is_exact or problem.samples < 10 * order * problem.shape[1]:
-                break
-            if order == 3 and (problem.shape[1] > 2 or fits_the_inputs(best)):
-                break
-            best = preferred(best, simplified(fitted(output, order, zeros)))
-        return settled(pruned(best)) if best.shapes else best
+def _start(search: Search, output: int) -> tuple[Search, Row]:
+    problem = search.bank.problem
+    ramp = bool(problem.known.ramps[output])
+    search, row = (
+        replace(search, ramp=ramp),
+        Row(Track(problem, output, trend=ramp or problem.drift == "linear")),
+    )
+    if problem.start is not None:
+        shapes = {j: shape_of(problem.start, output, j, ramp) for j in search.usable(row.track)}
+        delays = problem.known.delays[output]
+        given = {
+            j: replace(s, delay=float(np.nan_to_num(delays[j], nan=s.delay))) for j, s in shapes.items() if s
+        }
+        row = replace(row, shapes={j: search.allowed(shape) for j, shape in given.items()})
+    return search, row
 
-    outputs = range(problem.shape[0])
-    rows = (fitted(i, problem.order, zeros) if problem.order else chosen(i) for i in outputs)
-    return Rows([without_endless_lags(row) for row in rows])
+
+def _with_earned_delays(search: Search, row: Row) -> Row:
+    """Put each delay back at zero, or at the old model's, unless the data demands its change."""
+    start, before = search.bank.problem.start, row
+    for j, shape in row.shapes.items():
+        old = shape_of(start, row.track.output, j, shape.ramp) if start else None
+        delay, empty = old.delay if old else 0.0, row.alone(j)
+        if shape.searched and abs(shape.delay - delay) < 3 + shape.longest_lag / 4:
+            plain = replace(empty, shapes={j: replace(row.shapes[j], delay=delay, searched=False)}).refined(
+                8, 0.2
+            )
+            if plain.deviance < replace(empty, shapes={j: row.shapes[j]}).deviance + DELAY_COST:
+                row = replace(row, shapes=row.shapes | plain.shapes).refined(3, 0.2)
+    return row if row is before else row.refined()
+
+
+def fits_the_inputs(row: Row) -> bool:
+    """Whether no input explains what is left."""
+    track = row.track
+    errors = np.full((len(track.problem.u), 1), np.nan)
+    errors[track.rows[track.good], 0] = row.disturbance[track.good]
+    return bool(independent_of_inputs(track.problem, errors, 25)[1].all())
 
 
 def _order_of(start: Model | None) -> int | None:

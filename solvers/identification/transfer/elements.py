@@ -1,6 +1,6 @@
 """One continuous transfer function with dead time, as a regression on sampled inputs. Time is in samples."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,17 +17,14 @@ class Shape:
 
     Each two `log_times`, log a and log b, make a factor 1 + a s + a b s², and one left over makes 1 + a s.
     Any values are therefore stable. A `ramp` has the further factor s. The numerator has `terms`
-    coefficients. Only a `searched` delay may move. The record starts from rest at the input `before` it
-    or, if that is None, from any state. Only if the input was `stepped` just then may `before` move.
+    coefficients. Only a `searched` delay may move.
     """
 
     log_times: Array
     delay: float
-    ramp: bool
-    terms: int
+    ramp: bool = False
+    terms: int = 1
     searched: bool = False
-    before: float | None = None
-    stepped: bool = False
 
     @property
     def order(self) -> int:
@@ -38,18 +35,11 @@ class Shape:
         return float(np.exp(self.log_times).max(initial=0.0))
 
     @property
-    def resonances(self) -> int:
-        """The factors with a damping ratio below a half."""
-        a, b = self.log_times[:-1:2], self.log_times[1::2]
-        return int((b > a).sum())
-
-    @property
     def parameters(self) -> Array:
-        return np.append(self.log_times, [self.before or 0.0, self.delay])
+        return np.append(self.log_times, self.delay)
 
     def at(self, parameters: Array) -> "Shape":
-        before = None if self.before is None else float(parameters[-2])
-        return replace(self, log_times=parameters[:-2], before=before, delay=float(parameters[-1]))
+        return Shape(parameters[:-1], float(parameters[-1]), self.ramp, self.terms, self.searched)
 
     def element(self, numerator: Array) -> Element:
         denominator = np.zeros(self.order + 1)
@@ -57,15 +47,20 @@ class Shape:
         return Element(numerator[::-1], denominator[::-1], max(self.delay, 0.0))
 
     def columns(self, u: Array, bounds: Indices, trials: Array | None = None) -> Array:
-        """The responses to `u` of each power of s in the numerator, then the free responses of each segment.
+        """The responses to `u` of each power of s in the numerator, from rest at the start of each segment.
 
-        The result is `trials` × responses × samples. A trial is a row of parameters, by default the own.
+        The result is `trials` × terms × samples. A trial is a row of parameters, by default the own.
         """
         trials, n = self.parameters[None] if trials is None else trials, self.order
-        rests = int(self.before is not None)
-        columns = np.zeros((len(trials), self.terms + n * (len(bounds) - 1 - rests), len(u)))
-        _respond(trials, int(self.ramp), self.terms, rests, u, bounds, np.zeros((6, n + 1, n + 2)), columns)
+        columns = np.empty((len(trials), self.terms, len(u)))
+        _respond(trials, int(self.ramp), u, bounds, np.zeros((6, n + 1, n + 2)), columns)
         return columns
+
+    def steps(self, numerator: Array, samples: int) -> Array:
+        """The unit step response, from t = 0."""
+        return (
+            numerator @ self.columns(np.sign(np.arange(samples + 1.0)), np.array([0, samples + 1]))[0, :, 1:]
+        )
 
 
 def log_times_of(element: Element, count: int) -> Array:
@@ -86,7 +81,7 @@ def log_times_of(element: Element, count: int) -> Array:
 
 def _expand(parameters: Array, ramp: int, denominator: Array) -> None:
     """Multiply out the factors, from the lowest power up."""
-    count = len(parameters) - 2
+    count = len(parameters) - 1
     for k in range(len(denominator)):
         denominator[k] = 1.0 if k == ramp else 0.0
     for factor in range(0, count, 2):
@@ -135,43 +130,53 @@ def _sample(parameters: Array, ramp: int, work: Array) -> None:
                 step[i, j] += late[i, k] * early[k, j]
 
 
-@native
-def _respond(
-    trials: Array, ramp: int, terms: int, rests: int, u: Array, bounds: Indices, work: Array, out: Array
-) -> None:
+def _two_states(step: Array, ramp: int, lag: int, u: Array, first: int, stop: int, out: Array) -> None:
+    """Most elements have one or two states, and run five times faster with those in registers."""
+    n = len(step) - 1
+    a, b, early, late = step[0, 0], step[0, 1] * (n - 1), step[0, n], step[0, n + 1]
+    c, d, early_rate, late_rate = step[1, 0], step[1, 1], step[1, n], step[1, n + 1]
+    before, x, rate = u[first], u[first] * (1 - ramp), u[first] * ramp * (n - 1)
+    for t in range(first, stop):
+        # The tiny level keeps a state that dies away from reaching the slow subnormal numbers.
+        now = u[max(t - lag, first)] + 1e-100
+        out[0, t] = x
+        if len(out) > 1:
+            out[1, t] = rate
+        x, rate = (
+            a * x + (b * rate + (early * before + late * now)),
+            d * rate + (c * x + (early_rate * before + late_rate * now + 1e-100)),
+        )
+        before = now
+
+
+def _any_states(work: Array, ramp: int, lag: int, u: Array, first: int, stop: int, out: Array) -> None:
     n, rates, step, now, following = work.shape[1] - 1, work[0], work[1], work[5, 0], work[5, 1]
+    for i in range(n):
+        now[i] = u[first] if i == ramp else 0.0
+    for t in range(first, stop):
+        now[n], now[n + 1] = u[max(t - lag - 1, first)], u[max(t - lag, first)]
+        for i in range(n):
+            total = 1e-100
+            for k in range(n + 2):
+                total += step[i, k] * now[k]
+            following[i] = total
+        if len(out) > n:
+            out[n, t] = rates[n - 1, n] * now[n + 1]
+            for k in range(n):
+                out[n, t] += rates[n - 1, k] * now[k]
+        for i in range(n):
+            if i < len(out):
+                out[i, t] = now[i]
+            now[i] = following[i]
+
+
+@native
+def _respond(trials: Array, ramp: int, u: Array, bounds: Indices, work: Array, out: Array) -> None:
     for trial in range(len(trials)):
         _sample(trials[trial], ramp, work)
-        lag, rows = int(trials[trial, trials.shape[1] - 1]), out[trial]
+        lag = int(trials[trial, trials.shape[1] - 1])
         for segment in range(len(bounds) - 1):
-            first, stop, free = bounds[segment], bounds[segment + 1], terms + n * (segment - rests)
-            before = trials[trial, trials.shape[1] - 2] if segment < rests else u[first]
-            for i in range(n):
-                now[i] = before if i == ramp else 0.0
-            for t in range(first, stop):
-                now[n] = u[t - lag - 1] if t - lag > first else before
-                now[n + 1] = u[t - lag] if t - lag >= first else before
-                for i in range(n):
-                    total = 0.0
-                    for k in range(n + 2):
-                        total += step[i, k] * now[k]
-                    following[i] = 0.0 if abs(total) < 1e-100 else total
-                if terms > n:
-                    rows[n, t] = rates[n - 1, n] * now[n + 1]
-                    for k in range(n):
-                        rows[n, t] += rates[n - 1, k] * now[k]
-                for i in range(n):
-                    if i < terms:
-                        rows[i, t] = now[i]
-                    now[i] = following[i]
-            if segment < rests:
-                continue
-            rows[free, first] = 1.0
-            for t in range(first + 1, stop):
-                size = 0.0
-                for i in range(n):
-                    for k in range(n):
-                        rows[free + i, t] += rows[free + k, t - 1] * step[k, i]
-                    size += abs(rows[free + i, t])
-                if size < 1e-20:
-                    break
+            if out.shape[1] < work.shape[1] <= 3:
+                _two_states(work[1], ramp, lag, u, bounds[segment], bounds[segment + 1], out[trial])
+            else:
+                _any_states(work, ramp, lag, u, bounds[segment], bounds[segment + 1], out[trial])

@@ -1,243 +1,316 @@
-"""One output as a sum of continuous elements, fitted by variable projection.
+"""One output as a sum of continuous elements and ARMA noise, fitted by variable projection.
 
-Numerators, initial states and baselines enter linearly and are solved for at every step, so the search
-is only over denominators, delays and the noise filter (Golub and Pereyra, with Kaufman's Jacobian).
+Numerators, baselines and transients enter linearly and are solved for at every step, so the search is only
+over denominators, delays and the noise filter (Golub and Pereyra, with Kaufman's Jacobian). Costs are
+deviances: −2 log likelihood, in which a needless parameter gains about 1.
 """
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
 from loopwright.arrays import Array
 from loopwright.models import Element
 from loopwright.solvers.identification.fitting import marquardt
-from loopwright.solvers.identification.fitting.noise import arma_whitened
-from loopwright.solvers.identification.record.problem import EXACT, Problem
+from loopwright.solvers.identification.fitting.arma import FARTHEST, Filter, kalman_filter
+from loopwright.solvers.identification.fitting.track import BASELINE, Track, Whitener
+from loopwright.solvers.identification.record.problem import EXACT
 from loopwright.solvers.identification.transfer.elements import FASTEST, Shape
+from loopwright.solvers.identification.transfer.plausibility import (
+    NOISE_COST,
+    RESPONSE_COST,
+    TREND_COST,
+    doubts,
+    price,
+)
 
 NUDGE = 1e-6
+NOISE_NUDGE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """The model of one `output`: a shape for each input that acts on it, and an ARMA `noise` filter.
+    """The model of one `track`: a shape for each input that acts on it, and an ARMA `noise` filter."""
 
-    The first `skip` samples of a segment answer to inputs from before it, and are left out, unless
-    it starts from rest.
-    """
-
-    problem: Problem
-    output: int
-    shapes: dict[int, Shape]
-    skip: int = 0
+    track: Track
+    shapes: dict[int, Shape] = field(default_factory=dict)
     noise: Array = field(default_factory=lambda: np.zeros(0))
 
     @cached_property
-    def good(self) -> np.ndarray:
-        good = np.isfinite(self.problem.y[:, self.output])
-        rests = any(shape.before is not None for shape in self.shapes.values())
-        for segment in self.problem.segments[rests:]:
-            good[segment][: self.skip] = False
-        return good
-
-    def columns(self, source: int, shape: Shape, trials: Array | None = None) -> Array:
-        return shape.columns(self.problem.u[:, source], self.problem.bounds, trials)
-
-    @cached_property
-    def blocks(self) -> list[Array]:
-        """Each element's responses, then the baselines with the noise filter's own start."""
-        problem = self.problem
-        rest = [problem.baselines(slopes=problem.known.ramps[self.output]).T]
-        for segment in problem.segments if len(self.noise) else ():
-            firsts = segment.start + np.flatnonzero(self.good[segment])[: len(self.noise) // 2]
-            rest.append((firsts[:, None] == np.arange(len(self.good))).astype(float))
-        return [*(self.columns(j, shape)[0] for j, shape in self.shapes.items()), np.vstack(rest)]
-
-    @cached_property
-    def firsts(self) -> list[int]:
-        return np.cumsum([0, *map(len, self.blocks)]).tolist()
+    def whitener(self) -> Whitener:
+        return Whitener(self.track, self.noise)
 
     def whiten(self, columns: Array) -> Array:
-        return arma_whitened(columns, self.noise, self.good, self.problem.bounds)
+        return self.whitener(columns)
+
+    def columns(self, source: int, shape: Shape, trials: Array | None = None) -> Array:
+        problem = self.track.problem
+        return self.track.picked(shape.columns(problem.input_rows[source], problem.bounds, trials))
 
     @cached_property
-    def measured(self) -> Array:
-        return np.nan_to_num(self.problem.y[None, :, self.output])
+    def regressors(self) -> Array:
+        """Each element's responses, then the baselines."""
+        return np.vstack([*(self.columns(j, s)[0] for j, s in self.shapes.items()), self.track.baselines])
 
     @cached_property
-    def solution(self) -> tuple[Array, Array, Array, Array]:
-        """The linear coefficients, the whitened residual, and the free regressors with their Gram matrix."""
-        X, y = self.whiten(np.vstack(self.blocks)), self.whiten(self.measured)[0]
-        gram, signs = X @ X.T, np.zeros(len(X))
-        signs[self.firsts[: len(self.shapes)]] = self.problem.known.signs[self.output, list(self.shapes)]
-        free = _unconstrained(gram, X @ y, signs) if signs.any() else slice(None)
-        X, gram, coefficients = X[free], gram[free][:, free], np.zeros(len(signs))
+    def target(self) -> Array:
+        return self.whiten(self.track.y[None])[0]
+
+    @cached_property
+    def linear_spans(self) -> dict[int, slice]:
+        return self._spans([shape.terms for shape in self.shapes.values()])
+
+    @cached_property
+    def nonlinear_spans(self) -> dict[int, slice]:
+        return self._spans([len(shape.log_times) + 1 for shape in self.shapes.values()])
+
+    def _spans(self, sizes: list[int]) -> dict[int, slice]:
+        ends = pairwise(np.cumsum([0, *sizes]).tolist())
+        return {j: slice(*end) for j, end in zip(self.shapes, ends, strict=True)}
+
+    @cached_property
+    def solution(self) -> tuple[Array, Array, Array]:
+        """The linear coefficients, the whitened residual, and the whitened regressors."""
+        X, y, known = self.whiten(self.regressors), self.target, self.track.problem.known
+        coefficients = np.zeros(len(X))
+        if not len(X):
+            return coefficients, y, X
+        gram, signs, free = X @ X.T, np.zeros(len(X)), slice(None)
+        for j, span in self.linear_spans.items():
+            signs[span.start] = known.signs[self.track.output, j]
+        if signs.any():
+            free = marquardt.unconstrained(gram, X @ y, signs)
+        residual = y
+        # A second step removes rounding error, which matters only when there is hardly any noise.
         for _ in range(2):
-            coefficients[free] += marquardt.damped_solution(gram, X @ (y - coefficients[free] @ X), 1e-12)
-        return coefficients, y - coefficients[free] @ X, X, gram
+            coefficients[free] += marquardt.damped_solution(gram[free][:, free], X[free] @ residual, 1e-12)
+            residual = y - coefficients @ X
+            if residual @ residual > 1e-6 * (y @ y):
+                break
+        return coefficients, residual, X
 
-    @property
-    def cost(self) -> float:
-        return float(self.solution[1] @ self.solution[1])
+    def numerator(self, source: int) -> Array:
+        return self.solution[0][self.linear_spans[source]]
 
-    @property
-    def disturbance(self) -> Array:
-        """What the elements leave unexplained, before the noise filter."""
-        return self.measured - self.solution[0] @ np.vstack(self.blocks)
-
-    @property
-    def simulation_variance(self) -> float:
-        return float(self.disturbance[0, self.good].var()) + EXACT**2
+    @cached_property
+    def variance(self) -> float:
+        """That of the prediction errors."""
+        return float(self.solution[1] @ self.solution[1]) / self.track.count + EXACT**2
 
     @property
     def is_exact(self) -> bool:
-        return self.cost < EXACT**2 * len(self.good)
+        return self.variance < 100 * EXACT**2
+
+    @cached_property
+    def disturbance(self) -> Array:
+        """What the elements, baselines and transients leave unexplained."""
+        coefficients, residual, _ = self.solution
+        return self.track.y - coefficients @ self.regressors - self.whitener.transient(residual)
+
+    @cached_property
+    def parameters(self) -> Array:
+        return np.concatenate([*(shape.parameters for shape in self.shapes.values()), self.noise])
+
+    def at(self, parameters: Array) -> Self:
+        shapes = {j: self.shapes[j].at(parameters[span]) for j, span in self.nonlinear_spans.items()}
+        return replace(self, shapes=shapes, noise=parameters[len(parameters) - len(self.noise) :])
+
+    @cached_property
+    def prior(self) -> tuple[Array, Array]:
+        """The weak prior, as further errors of unit variance, and their slopes in the parameters."""
+        errors, slopes = (
+            np.zeros(2 * len(self.parameters)),
+            np.zeros((2 * len(self.parameters), len(self.parameters))),
+        )
+        for j, span in self.nonlinear_spans.items():
+            rows = slice(2 * span.start, 2 * span.stop)
+            doubts(self.shapes[j], self.track.problem, errors[rows], slopes[rows, span])
+        return errors, slopes
+
+    @cached_property
+    def noise_cost(self) -> float:
+        """The likelihood's determinant. It counts the baselines' too, or a wandering level would look calm."""
+        baselines = self.solution[2][-len(self.track.baselines) :]
+        return float(
+            self.whitener.filter.log_determinant[0] + np.log((baselines**2).sum(axis=1) + 1e-12).sum()
+        )
+
+    @cached_property
+    def deviance(self) -> float:
+        return self.track.count * np.log(self.variance) + self.noise_cost + self.prior[0] @ self.prior[0]
 
     @property
-    def longest_delay(self) -> float:
-        return max((shape.delay for shape in self.shapes.values()), default=0.0)
+    def price(self) -> float:
+        """A fit for simulation loses more by leaving out a weak response than by keeping a false one."""
+        rebate = RESPONSE_COST / 2 * (self.track.focus is not None)
+        return sum(price(shape) - rebate for shape in self.shapes.values())
 
-    @property
-    def longest_lag(self) -> float:
-        return max((shape.longest_lag for shape in self.shapes.values()), default=0.0)
-
-    @property
-    def errors(self) -> Array:
-        return np.where(self.good, self.solution[1], np.nan)
+    @cached_property
+    def score(self) -> float:
+        """The deviance, with a price on every freedom. Of two rows of one output, the lower is the better."""
+        start = self.whitener.transient_cost + len(self.track.baselines) * np.log(BASELINE**2 / self.variance)
+        freedoms = NOISE_COST * len(self.noise) + TREND_COST * self.track.trend
+        return self.deviance + start + freedoms + self.price
 
     @property
     def count(self) -> int:
         """The parameters of the elements and the noise filter."""
         return len(self.noise) + sum(len(s.log_times) + s.searched + s.terms for s in self.shapes.values())
 
-    @property
-    def unknowns(self) -> int:
-        """`count`, with the start of the record, and one more for a resonance, which is rare in a process."""
-        shapes = self.shapes.values()
-        rare = sum(shape.resonances for shape in shapes)
-        return self.count + rare + sum(s.order if s.before is None else s.stepped for s in shapes)
-
-    @property
-    def correlation(self) -> float:
-        """That of each residual with the next."""
-        residual = self.solution[1]
-        return float(residual[1:] @ residual[:-1] / (self.cost + 1e-300))
-
-    @property
-    def parameters(self) -> Array:
-        return np.concatenate([*(shape.parameters for shape in self.shapes.values()), self.noise])
-
-    def at(self, parameters: Array) -> "Row":
-        *parts, noise = np.split(
-            parameters, np.cumsum([len(s.log_times) + 2 for s in self.shapes.values()], dtype=int)
-        )
-        shapes = {j: shape.at(part) for (j, shape), part in zip(self.shapes.items(), parts, strict=True)}
-        return replace(self, shapes=shapes, noise=noise)
-
+    @cached_property
     def bounds(self) -> tuple[Array, Array]:
-        known, limits = self.problem.known, []
-        for j, shape in self.shapes.items():
-            slowest = max(2.0 * len(self.good) if known.settling is None else known.settling / 3, 4 * FASTEST)
+        problem, limits = self.track.problem, []
+        settling, samples = problem.known.settling, len(problem.u)
+        slowest = max(2.0 * samples if settling is None else settling / 3, 4 * FASTEST)
+        for shape in self.shapes.values():
             limits += [np.log([FASTEST, slowest / (1 + k % 2)]) for k in range(len(shape.log_times))]
-            limits.append(self.problem.reach[:, j] if shape.stepped else np.full(2, shape.before or 0.0))
-            # With feedthrough the response jumps as the delay passes a sample, so it has no slope to follow.
-            fixed = not shape.searched or shape.terms > shape.order
             limits.append(
-                np.array([shape.delay] * 2 if fixed else [0.0, max(len(self.good) / 4, shape.delay)])
+                np.array([0.0, max(samples / 3, shape.delay)] if shape.searched else [shape.delay] * 2)
             )
-        low, high = np.reshape([*limits, *[(-5.0, 5.0)] * len(self.noise)], (-1, 2)).T
+        low, high = np.reshape([*limits, *[(-FARTHEST, FARTHEST)] * len(self.noise)], (-1, 2)).T
         return low, high
 
-    def slopes(self) -> Array:
-        """The slope of the whitened prediction in each nonlinear parameter, by finite differences."""
-        coefficients, residual = self.solution[:2]
-        low, high = self.bounds()
-        slopes, k = np.zeros((len(low), len(residual))), 0
-        for (j, shape), block, first in zip(self.shapes.items(), self.blocks, self.firsts, strict=False):
-            count = len(shape.parameters)
-            moving = np.flatnonzero(low[k : k + count] < high[k : k + count])
-            nudged = self.columns(j, shape, shape.parameters + NUDGE * np.eye(count)[moving])
-            slopes[k + moving] = coefficients[first : first + len(block)] @ (nudged - block)
-            k += count
-        slopes[:k] = self.whiten(slopes[:k])
+    @cached_property
+    def slopes(self) -> tuple[Array, Array]:
+        """The slopes of the whitened prediction, and of `noise_cost`, in each nonlinear parameter."""
+        track, count = self.track, len(self.parameters) - len(self.noise)
+        raw, costs = np.zeros((count, len(track.y))), np.zeros(len(self.parameters))
+        for (j, shape), span in zip(self.shapes.items(), self.nonlinear_spans.values(), strict=True):
+            moving = len(shape.log_times) + shape.searched
+            nudged = self.columns(
+                j, shape, shape.parameters + NUDGE * np.eye(moving, len(shape.log_times) + 1)
+            )
+            raw[span][:moving] = self.numerator(j) / NUDGE @ (nudged - self.regressors[self.linear_spans[j]])
+        slopes = np.zeros((len(self.parameters), len(self.target)))
+        slopes[:count] = self.whiten(raw)
         if len(self.noise):
-            disturbance = self.disturbance
-            for q, nudge in enumerate(NUDGE * np.eye(len(self.noise))):
-                nudged = arma_whitened(disturbance, self.noise + nudge, self.good, self.problem.bounds)
-                slopes[k + q] = residual - nudged[0]
-        return slopes / NUDGE
+            columns = np.vstack([self.disturbance, track.baselines])
+            errors, cost = _filtered(self.whitener.filter, columns)
+            for q, nudge in enumerate(NOISE_NUDGE * np.eye(len(self.noise)), count):
+                moved, dearer = _filtered(
+                    kalman_filter(self.noise + nudge, track.good, track.bounds), columns
+                )
+                slopes[q, : len(errors)], costs[q] = (
+                    (errors - moved) / NOISE_NUDGE,
+                    (dearer - cost) / NOISE_NUDGE,
+                )
+        return slopes, costs
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """The whitened prediction's slopes in the nonlinear parameters, then in the linear coefficients."""
+        return np.vstack([self.slopes[0], self.solution[2]])
+
+    @cached_property
+    def gram(self) -> Array:
+        return self.jacobian @ self.jacobian.T
 
     def normal_equations(self) -> tuple[Array, Array]:
-        _, residual, X, gram = self.solution
-        slopes = self.slopes()
-        slopes -= marquardt.damped_solution(gram, X @ slopes.T, 1e-12).T @ X
-        return slopes @ slopes.T, slopes @ residual
+        (errors, pulls), n, gram = self.prior, len(self.parameters), self.gram
+        explained = gram[:n, n:] @ marquardt.damped_solution(gram[n:, n:], gram[n:, :n], 1e-12)
+        descent = self.slopes[0] @ self.solution[1] / self.variance - self.slopes[1] / 2 - errors @ pulls
+        return (gram[:n, :n] - explained) / self.variance + pulls.T @ pulls, descent
 
-    def refined(self, iterations: int = 40) -> "Row":
-        latest = self
+    def refined(self, iterations: int = 40, tolerance: float = 0.02) -> Self:
+        """The row at a minimum of its deviance, to within about `tolerance`."""
+        start = np.clip(self.parameters, *self.bounds)
+        rows = {self.parameters.tobytes(): self}
 
-        def row(parameters: Array) -> Row:
-            nonlocal latest
-            if not np.array_equal(parameters, latest.parameters):
-                latest = self.at(parameters)
-            return latest
+        def row(parameters: Array) -> Self:
+            if (key := parameters.tobytes()) not in rows:
+                if len(rows) > 3:
+                    del rows[max(rows, key=lambda each: rows[each].deviance)]
+                rows[key] = self.at(parameters)
+            return rows[key]
 
-        def cost(parameters: Array) -> float:
-            return row(parameters).cost + 1e-8 * EXACT**2 * len(self.good)
-
-        tolerance = 0.05 / max(self.good.sum(), 1)
+        if not len(start):
+            return self
         return row(
-            marquardt.minimize(
-                cost,
+            marquardt.descend(
+                lambda p: row(p).deviance,
                 lambda p: row(p).normal_equations(),
-                self.parameters,
+                start,
                 iterations,
                 tolerance,
-                self.bounds(),
+                self.bounds,
             )
         )
 
-    def _numerator_rows(self) -> list[int]:
-        shapes = zip(self.shapes.values(), self.firsts, strict=False)
-        return [first + k for shape, first in shapes for k in range(shape.terms)]
+    def lightened(self) -> Self:
+        """The same row without the large arrays that it has kept."""
+        return replace(self)
 
-    @property
-    def all_parameters(self) -> Array:
-        """The nonlinear parameters, then the numerators."""
-        return np.append(self.parameters, self.solution[0][self._numerator_rows()])
+    def elements(self) -> list[Element]:
+        return [
+            self.shapes[j].element(self.numerator(j)) if j in self.shapes else Element(0.0)
+            for j in range(self.track.problem.shape[1])
+        ]
 
-    def elements(self, all_parameters: Array) -> list[Element]:
-        elements, first = [Element(0.0)] * self.problem.shape[1], len(self.parameters)
-        for j, shape in self.at(all_parameters[:first]).shapes.items():
-            elements[j] = shape.element(all_parameters[first : first + shape.terms])
-            first += shape.terms
-        return elements
+    def own_parameters(self, source: int) -> Array:
+        """Where an element's nonlinear parameters, and then its numerator, stand in the `jacobian`."""
+        linear = self.linear_spans[source]
+        return np.r_[self.nonlinear_spans[source], len(self.parameters) + np.r_[linear]]
 
-    def covariance(self) -> Array:
-        """That of `all_parameters`, if the residual is white. A parameter at a bound counts as known."""
-        low, high = self.bounds()
-        inside = np.flatnonzero((low < self.parameters) & (self.parameters < high))
-        J = np.vstack([self.slopes()[inside], self.whiten(np.vstack(self.blocks))])
-        variance = self.cost / max(self.good.sum() - len(J), 1) + EXACT**2
-        rows = np.array(self._numerator_rows(), dtype=np.int64)
-        source, target = (
-            np.r_[: len(inside), len(inside) + rows],
-            np.r_[inside, len(low) + np.arange(len(rows))],
+    def alone(self, source: int) -> "Trial":
+        """The problem of one element. The others, and the noise filter, may follow it to first order."""
+        own = self.own_parameters(source) if source in self.shapes else np.zeros(0, dtype=int)
+        others = np.setdiff1d(np.arange(len(self.gram)), own)
+        basis = (
+            marquardt.covariance_root(self.gram[np.ix_(others, others)], blind=0.0).T @ self.jacobian[others]
         )
-        covariance = np.zeros((len(low) + len(rows),) * 2)
-        covariance[np.ix_(target, target)] = variance * marquardt.covariance(J @ J.T)[np.ix_(source, source)]
-        return covariance
+        target = self.solution[1]
+        if source in self.shapes:
+            target = target + self.numerator(source) @ self.solution[2][self.linear_spans[source]]
+        return Trial(self.track, others=Others(self.whitener, basis, target - (basis @ target) @ basis))
 
 
-def _unconstrained(gram: Array, right: Array, signs: Array) -> np.ndarray:
-    """Which coefficients stay off zero in the least squares that respects their `signs`."""
-    from scipy.optimize import nnls
+def _filtered(made: Filter, columns: Array) -> tuple[Array, float]:
+    white = made.whitened(columns)
+    return white[0], float(made.log_determinant[0] + np.log((white[1:] ** 2).sum(axis=1) + 1e-12).sum())
 
-    signed, free = np.flatnonzero(signs), np.ones(len(signs), dtype=bool)
-    solved = marquardt.damped_solution(gram, np.column_stack([right, np.diag(signs)[:, signed]]), 1e-12)
-    solved = solved[signed] * signs[signed, None]
-    if (solved[:, 0] < 0).any():
-        root = np.linalg.inv(np.linalg.cholesky(solved[:, 1:] + np.diag(1e-9 * solved[:, 1:].diagonal())))
-        free[signed] = nnls(root, root @ solved[:, 0])[0] > 0
-    return free
+
+@dataclass(frozen=True, eq=False)
+class Others:
+    """A row less one element: its `whitener`, a `basis` of all that it can explain, and what it cannot."""
+
+    whitener: Whitener
+    basis: Array
+    rest: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trial(Row):
+    """One element, or none, fitted to what the `others` of its row leave. That costs little at any size."""
+
+    others: Others
+
+    def whiten(self, columns: Array) -> Array:
+        white, basis = self.others.whitener(columns), self.others.basis
+        return white - (white @ basis.T) @ basis
+
+    @cached_property
+    def regressors(self) -> Array:
+        blocks = [self.columns(j, shape)[0] for j, shape in self.shapes.items()]
+        return blocks[0] if blocks else np.zeros((0, len(self.track.y)))
+
+    @cached_property
+    def target(self) -> Array:
+        return self.others.rest
+
+    @cached_property
+    def noise_cost(self) -> float:
+        return 0.0
+
+    @cached_property
+    def score(self) -> float:
+        return self.deviance + self.price
+
+    def beyond(self) -> "Trial":
+        """The problem of what this element, too, leaves."""
+        own = marquardt.covariance_root(self.gram, blind=0.0).T @ self.jacobian
+        rest = self.solution[1] - (own @ self.solution[1]) @ own
+        others = Others(self.others.whitener, np.vstack([self.others.basis, own]), rest)
+        return Trial(self.track, others=others)

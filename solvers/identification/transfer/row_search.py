@@ -1,224 +1,200 @@
-"""The search for one output's structure: orders, zeros, delays, the state at the start, and the noise."""
+"""The search for one output's structure: which inputs act, their poles, zeros and delays, and the noise.
 
-from dataclasses import replace
+Each element in turn is tried in every plain form against what the others leave, and the whole row is
+refitted only when one changes. The errors are whitened from the first step, so neither drift nor feedback
+can draw the search to an output-error minimum.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loopwright.models import Element, Model, TransferMatrix
-from loopwright.solvers.identification.fitting.residuals import independent_of_inputs
-from loopwright.solvers.identification.record.problem import EXACT, Problem
-from loopwright.solvers.identification.regression.arx import whole_delays
+from loopwright.solvers.identification.fitting.arma import HIGHEST_ORDER, with_factor
+from loopwright.solvers.identification.fitting.track import Track
 from loopwright.solvers.identification.transfer.elements import Shape, log_times_of
-from loopwright.solvers.identification.transfer.miso import Row
-from loopwright.solvers.identification.transfer.shape_search import swept
+from loopwright.solvers.identification.transfer.miso import Row, Trial
+from loopwright.solvers.identification.transfer.shape_search import Bank, scanned
 
-LONGEST_DELAY = 60
-# No real plant is linear to better than about this share of its output's spread.
-NONLINEARITY = 0.015
+MOST_SWEEPS = 6
+HIGHEST_SEARCHED = 4
+# A start whose rough score is this far short of the best so far is not refined.
+HOPELESS = 8.0
+# Poles and zeros that a noise model may gain: a wandering level, a slow lag, and a fast one.
+NOISE_FACTORS = ((0.998, 0.9), (0.9, 0.7), (0.3, 0.0))
 
 
-def preferred(*rows: Row, handicap: int = 0) -> Row:
-    """The row with the lowest BIC; the first, in a near tie. The others count `handicap` more unknowns.
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The freedom of a search. Only a `sparse` one may find that a pair has no response.
 
-    Correlated residuals hold fewer independent samples than they number. Otherwise any slow disturbance
-    would seem to justify another parameter. A record of few time constants cannot average out a slight
-    nonlinearity either, so there a parameter must explain more than that.
+    Every element is a `ramp` or none is. `order` and `terms` fix or limit its form, where they are given.
     """
-    variances = np.array([row.cost / max(row.good.sum(), 1) + EXACT**2 for row in rows])
-    nearest = int(variances.argmin())
-    closest, samples = rows[nearest], max(rows[nearest].good.sum(), 2)
-    correlations = np.maximum([row.correlation for row in rows], 0.0)
-    if _start_matters(closest):
-        variances *= 1 - correlations**2
-        variances += variances[nearest] * NONLINEARITY**2 / closest.simulation_variance
-    else:
-        samples = max(samples * (1 - correlations[nearest]) / (1 + correlations[nearest]), min(samples, 20))
-    scores = samples * np.log(variances) + np.log(samples) * np.array([row.unknowns for row in rows])
-    return rows[int(np.argmin(scores + (0.5 + handicap * np.log(samples)) * (np.arange(len(rows)) > 0)))]
 
+    bank: Bank
+    sparse: bool = True
+    ramp: bool = False
+    order: int | None = None
+    terms: int | None = None
 
-def fit_row(
-    problem: Problem, output: int, order: int, *, zeros: int | None = None, longest: int | None = None
-) -> Row:
-    """The output-error fit of one output, from the problem's start or from nothing."""
-    known, m = problem.known, problem.shape[1]
-    problem.require(
-        2 * m * (3 * order + 1) + int(whole_delays(problem).max()), f"order {order} on {m} inputs"
-    )
-    longest = longest_delay(problem) if longest is None else min(longest, len(problem.u) // 4)
-    terms, ramp = order + bool(problem.feedthrough), bool(known.ramps[output])
-    terms, shapes = terms if zeros is None else min(terms, zeros + 1), {}
-    for j in np.flatnonzero(~known.zero[output] & (np.ptp(problem.u, axis=0) > 0)).tolist():
-        old = _old_element(problem.start, output, j)
-        delay = np.nan_to_num(known.delays[output, j], nan=round(old.delay) if terms > order else old.delay)
-        shapes[j] = Shape(log_times_of(old, order - ramp), float(delay), ramp, terms)
-    row = Row(problem, output, shapes)
-    if not shapes:
-        return row
-    if problem.is_step_test:
-        starts = [_from_rest(start, stepped=False) for start in (row, *_plain_starts(row))]
-        return pruned(polished(preferred(*map(settled, starts)), longest))
-    if problem.start is not None:
-        row = settled(row)
-        return row if fits_the_inputs(row) else polished(row, longest)
-    starts = [swept(swept(row, most, rough=True), most) for most in sorted({0, longest})]
-    free = polished(preferred(*(settled(start, 20) for start in starts)), longest)
-    if not _start_matters(free):
-        return pruned(free)
-    rested = polished(
-        preferred(*(settled(_from_rest(s)) for s in (free, *starts, *_plain_starts(row)))), longest
-    )
-    return pruned(preferred(rested, free))
+    def usable(self, track: Track) -> list[int]:
+        """The inputs that move, and may act on the output."""
+        problem = track.problem
+        return np.flatnonzero(
+            ~problem.known.zero[track.output] & (np.ptp(problem.input_rows, axis=1) > 0)
+        ).tolist()
 
+    def freed(self, row: Row, source: int) -> Shape:
+        """An element's shape, with its delay searched unless that is given."""
+        return self.allowed(replace(row.shapes[source], searched=self._may_move(row.track, source)))
 
-def longest_delay(problem: Problem) -> int:
-    return min(LONGEST_DELAY, int(np.diff(problem.bounds).max()) // 8)
+    def _may_move(self, track: Track, source: int) -> bool:
+        return bool(np.isnan(track.problem.known.delays[track.output, source])) and self.bank.longest > 0
 
-
-def fits_the_inputs(row: Row) -> bool:
-    """Whether no input explains what is left."""
-    return bool(independent_of_inputs(row.problem, row.errors[:, None], 25)[1].all())
-
-
-def settled(row: Row, iterations: int = 40) -> Row:
-    """Refine, leaving out the samples that the delays make unpredictable."""
-    for _ in range(2):
-        row = replace(row, skip=int(np.ceil(row.longest_delay)) + 1).refined(iterations)
-        if row.longest_delay <= row.skip:
-            break
-    return replace(
-        row, shapes={j: replace(s, searched=s.searched and s.delay > 0) for j, s in row.shapes.items()}
-    )
-
-
-def polished(row: Row, longest: int) -> Row:
-    """Leave local minima: search the grid again around the refined row, for as long as that helps."""
-    for _ in range(3):
-        if row.is_exact or not row.shapes:
-            break
-        starts = [swept(row, longest)]
-        if longest and np.isnan(row.problem.known.delays[row.output, list(row.shapes)]).any():
-            starts += [_shifted(row, change) for change in (-0.7, 0.7)]
-        best = preferred(row, *(settled(start, 8) for start in starts))
-        if best is row:
-            break
-        row, gained = settled(best), 1 - best.cost / row.cost
-        if gained < 0.02:
-            break
-    return row
-
-
-def pruned(row: Row) -> Row:
-    """Drop each searched delay, and each step at the start of the record, that does not earn its place."""
-    for j in row.shapes:
-        if row.shapes[j].stepped:
-            row = _tried(row, j, replace(row.shapes[j], before=float(row.problem.u[0, j]), stepped=False))
-        if row.shapes[j].searched:
-            row = _tried(row, j, replace(row.shapes[j], delay=0.0, searched=False))
-    return row
-
-
-def simplified(row: Row) -> Row:
-    """Take a pole, or else a zero, from each element in turn, where the BIC allows."""
-    for j in row.shapes:
-        shape, before = row.shapes[j], row
-        if shape.order > 1:
-            # A slow pole may be all but cancelled, so match the response rather than keep the pole.
-            lag = _lag_and_delay(TransferMatrix([[row.elements(row.all_parameters)[j]]]), 0, 0)
-            log_times = log_times_of(lag, len(shape.log_times) - 1)
-            row = _tried(row, j, replace(shape, log_times=log_times, terms=max(shape.terms - 1, 1)))
-        if row is before and 1 < shape.terms <= shape.order:
-            row = _tried(row, j, replace(shape, terms=shape.terms - 1))
-    return row
-
-
-def with_noise_model(row: Row) -> Row:
-    """The row with an ARMA noise filter of order 0 to 3, whichever has the lowest BIC (Box-Jenkins)."""
-    best = trial = row
-    for order in range(1, 1 if row.is_exact else 4):
-        first = np.arctanh(np.clip(row.correlation, -0.99, 0.99)) if order == 1 else 0.0
-        trial = replace(trial, noise=np.append(trial.noise, [first, 0.0])).refined(20)
-        if preferred(best, trial) is trial:
-            best = trial
-        elif order > 1:
-            break
-    return best
-
-
-def without_endless_lags(row: Row) -> Row:
-    """A mode that outlasts the record may be fitting noise or drift, and would spoil the gain.
-
-    Try without.
-    """
-    for j, shape in row.shapes.items():
-        poles = np.roots(replace(shape, ramp=False).element(np.ones(1)).denominator)
-        kept = poles[poles.real < -2 / len(row.good)]
-        if len(kept) == len(poles) or row.is_exact:
-            continue
-        count = len(poles) if row.problem.order else max(len(kept), 1)
-        lag = Element(1.0, np.poly(kept if len(kept) else [-10 / len(row.good)]).real)
-        terms = max(shape.terms - len(poles) + count, 1)
-        shapes = row.shapes | {j: replace(shape, log_times=log_times_of(lag, count), terms=terms)}
-        row = preferred(settled(replace(row, shapes=shapes), 10), row, handicap=2)
-    return row
-
-
-def _tried(row: Row, source: int, shape: Shape) -> Row:
-    return (
-        row if row.is_exact else preferred(row, settled(replace(row, shapes=row.shapes | {source: shape}), 6))
-    )
-
-
-def _start_matters(row: Row) -> bool:
-    """Whether the starting transient is slow enough for free initial states to pass for dynamics."""
-    return not row.is_exact and row.longest_lag > row.problem.bounds[1] / 30
-
-
-def _from_rest(row: Row, *, stepped: bool = True) -> Row:
-    first = row.problem.u[0]
-    return replace(
-        row,
-        shapes={
-            j: replace(shape, before=float(first[j]), stepped=stepped) for j, shape in row.shapes.items()
-        },
-    )
-
-
-def _plain_starts(row: Row) -> list[Row]:
-    """Every element as the same lag, fast or slow. The grid cannot see past a slow starting transient."""
-    lags = (Element(1.0, np.polymul([time, 1], [time / 6, 1])) for time in len(row.good) / np.array([12, 4]))
-    return [
-        replace(
-            row,
-            shapes={
-                j: replace(s, log_times=log_times_of(lag, len(s.log_times))) for j, s in row.shapes.items()
-            },
+    def best(self, row: Row) -> Row:
+        """The best row that changes of one element at a time lead to from `row`."""
+        row = replace(row, shapes={j: self.freed(row, j) for j in row.shapes})
+        row = row if len(row.noise) else with_best_noise(row)
+        # The strongest first, so that the order in which the inputs were listed counts for nothing.
+        pending = sorted(
+            self.usable(row.track), key=lambda j: -max(gain for gain, _ in self._scan(row.alone(j), j, None))
         )
-        for lag in lags
-    ]
+        for _ in range(MOST_SWEEPS):
+            before, changed = row, []
+            for j in pending:
+                if (better := self._changed(row, j)) is not row:
+                    row, changed = better, [*changed, j]
+            row = settled(with_best_noise(row) if changed else row)
+            if before.score - row.score < 2 and before.shapes.keys() == row.shapes.keys():
+                break
+        return row
+
+    def trials(self, row: Row, source: int) -> list[Trial]:
+        """The plain forms of one element, each fitted with the rest of the `row` held."""
+        empty, present = row.alone(source), row.shapes.get(source)
+        has_sign = row.track.problem.known.signs[row.track.output, source] != 0
+        found = [empty] if self.sparse and not has_sign else []
+
+        def attempt(shape: Shape) -> None:
+            found.append(replace(empty, shapes={source: self.allowed(shape)}).refined(12, 0.2))
+
+        if present:
+            found.append(replace(empty, shapes={source: present}))
+            if row.is_exact:
+                return found
+            for shape in self._neighbours(found[-1], source):
+                attempt(shape)
+        starts = self._scan(empty, source, present)
+        for gain, shape in sorted(starts, key=lambda start: -start[0]):
+            # The scan's grid is coarse, and its gain is linear where the deviance is a logarithm.
+            count = row.track.count
+            hope = empty.score + count * np.log(max(1 - 1.03 * gain / count, 1e-9)) - HOPELESS
+            if not found or (
+                hope < min(t.score for t in found) and not any(_near(shape, t, source) for t in found)
+            ):
+                attempt(shape)
+        return found
+
+    def allowed(self, shape: Shape) -> Shape:
+        """The nearest shape of the form that is asked for."""
+        if self.order and self.order != shape.order:
+            lags = replace(shape, ramp=False).element(np.ones(1))
+            shape = replace(shape, log_times=log_times_of(lags, self.order - self.ramp))
+        terms = self.order + bool(self.bank.problem.feedthrough) if self.order else shape.terms
+        terms = min(terms, self.terms or terms)
+        # With feedthrough the response jumps as the delay passes a sample, so it has no slope to follow.
+        if terms > shape.order and shape.searched:
+            shape = replace(shape, delay=float(int(shape.delay)), searched=False)
+        return replace(shape, terms=terms)
+
+    def _scan(self, empty: Trial, source: int, present: Shape | None) -> list[tuple[float, Shape]]:
+        given = self.bank.problem.known.delays[empty.track.output, source]
+        delay = float(np.nan_to_num(given, nan=present.delay if present else 0.0))
+        return scanned(self.bank, empty, source, self.ramp, delay, self._may_move(empty.track, source))
+
+    def _neighbours(self, trial: Trial, source: int) -> list[Shape]:
+        """The element with a pole or a zero more or less."""
+        shape, problem = trial.shapes[source], self.bank.problem
+        if self.order:
+            # A zero can mimic a sample of delay, which makes neighbouring delays separate minima.
+            changes = (-0.7, 0.7) if shape.searched and shape.terms > 1 else ()
+            return [replace(shape, delay=max(shape.delay + change, 0.0)) for change in changes]
+        lags, count = replace(shape, ramp=False).element(np.ones(1)), len(shape.log_times)
+        found = []
+
+        def with_lag(lag: float) -> Shape:
+            longer = replace(lags, denominator=np.polymul(lags.denominator, [lag, 1]))
+            return replace(shape, log_times=log_times_of(longer, count + 1))
+
+        if shape.order > 1:
+            fewer = log_times_of(lags, count - 1)
+            found.append(replace(shape, log_times=fewer, terms=min(shape.terms, shape.order - 1)))
+        if shape.terms > 1:
+            found.append(replace(shape, terms=shape.terms - 1))
+        if shape.terms < shape.order + bool(problem.feedthrough):
+            found.append(replace(shape, terms=shape.terms + 1))
+        if shape.order < HIGHEST_SEARCHED:
+            quick = max(shape.longest_lag / 8, 0.3)
+            found.append(replace(with_lag(quick), delay=max(shape.delay - quick * shape.searched, 0.0)))
+            gain, extra = scanned(self.bank, trial.beyond(), source, self.ramp, shape.delay, False)[0]
+            if gain > -HOPELESS:
+                found.append(replace(with_lag(1.1 * extra.longest_lag), terms=shape.order + 1))
+        return found
+
+    def _changed(self, row: Row, source: int) -> Row:
+        """The row with a better form of one element, or else the row itself."""
+        trials, present = self.trials(row, source), row.shapes.get(source)
+        best = min(trials, key=lambda trial: trial.score)
+        now = next((trial for trial in trials if trial.shapes.get(source) is present), None)
+        if now and now.score < best.score + 0.5:
+            return row
+        shapes = {j: shape for j, shape in row.shapes.items() if j != source} | best.shapes
+        changed = replace(row, shapes=shapes).refined(4, 0.5)
+        return changed if not now or changed.score < row.score else row
 
 
-def _shifted(row: Row, change: float) -> Row:
-    """A zero can mimic a sample of delay, which makes neighbouring delays separate minima."""
-    unknown = np.isnan(row.problem.known.delays[row.output])
-    change = float(np.round(change)) if row.problem.feedthrough else change
-    shapes = {
-        j: replace(shape, delay=max(shape.delay + change, 0.0), searched=True) if unknown[j] else shape
-        for j, shape in row.shapes.items()
-    }
-    return replace(row, shapes=shapes)
+def _near(shape: Shape, trial: Trial, source: int) -> bool:
+    """Whether a start would only lead to a trial that has been made."""
+    made = trial.shapes.get(source)
+    if not made or (made.order, made.terms) != (shape.order, shape.terms):
+        return False
+    close = abs(made.delay - shape.delay) < 1 + 0.1 * min(made.longest_lag, 20)
+    return close and abs(np.log(made.longest_lag / shape.longest_lag)) < 0.7
 
 
-def _old_element(start: Model | None, output: int, source: int) -> Element:
-    if isinstance(start, TransferMatrix):
-        return start.elements[output][source]
-    return Element(1.0, [10.0, 1.0]) if start is None else _lag_and_delay(start, output, source)
+def with_best_noise(row: Row) -> Row:
+    """The row with the ARMA filter that suits its disturbance."""
+    if row.is_exact or row.track.focus is not None:
+        return row
+    bare = Row(row.track.carrying(row.disturbance + row.whitener.transient(row.solution[1])))
+    best = min(bare, replace(bare, noise=row.noise).refined(8, 0.2), key=lambda each: each.score)
+    order, fit = 0, bare
+    while order < HIGHEST_ORDER and 2 * order <= len(best.noise) and bare.track.count > 12 * (order + 1):
+        starts = (replace(bare, noise=with_factor(fit.noise, *factor)) for factor in NOISE_FACTORS)
+        fit = min((start.refined(3, 0.2) for start in starts), key=lambda each: each.score).refined(12, 0.2)
+        order += 1
+        if 2 * order == len(row.noise) == len(best.noise) and best.score < fit.score + 0.5:
+            fit = best
+        best = min(best, fit, key=lambda each: each.score)
+    return replace(row, noise=best.noise)
 
 
-def _lag_and_delay(model: Model, output: int, source: int) -> Element:
-    """The lag and delay that a step response shows."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        steps = np.nan_to_num(model.step_response(1000, 1.0)[:, output, source])
-        size = np.abs(np.diff(steps) if model.ramps[output] else steps)
-    early, late = (int(np.argmax(size >= share * size.max())) for share in (0.02, 0.63))
-    return Element(1.0, [max(late - early, 0.5), 1.0], max(early - 1, 0))
+def settled(row: Row, tolerance: float = 0.02) -> Row:
+    """The row refined, with the transients of its own elements, or from rest if that is the likelier."""
+    for _ in range(8):
+        track = with_transients(row)
+        starts = [replace(row, track=replace(track, rests=rests)) for rests in (True, False)]
+        if any(30 * shape.longest_lag > len(track.problem.u) for shape in row.shapes.values()):
+            starts = [start.refined(8, 0.2) for start in starts]
+        before, row = row, min(starts, key=lambda each: each.score).refined(40, tolerance)
+        if row.variance > 0.7 * before.variance:
+            break
+    return row
+
+
+def with_transients(row: Row) -> Track:
+    longest = int(np.diff(row.track.problem.bounds).max())
+    ramp = any(shape.ramp for shape in row.shapes.values())
+    memory = max((shape.delay + 25 * shape.longest_lag + 10 for shape in row.shapes.values()), default=0)
+    samples = 2 * (longest if ramp and len(row.track.bounds) > 2 else min(int(memory), longest))
+    steps = {j: shape.steps(row.numerator(j), samples) for j, shape in row.shapes.items()}
+    return row.track.after(steps, ramp, np.sqrt(row.variance))

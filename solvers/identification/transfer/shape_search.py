@@ -1,77 +1,83 @@
-"""Starting shapes from a grid of time constants and delays, one input at a time."""
+"""Starting shapes for one element, from every delay and a grid of lags at once.
 
-from dataclasses import replace
+Any two lags at one delay span a second-order element with a zero, so a dozen responses and their
+correlations with the residual score every element of order one or two.
+"""
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 
 from loopwright.arrays import Array
-from loopwright.solvers.identification.fitting.noise import arma_whitened
+from loopwright.solvers.identification.record.problem import Problem
 from loopwright.solvers.identification.transfer.elements import Shape
-from loopwright.solvers.identification.transfer.miso import Row
+from loopwright.solvers.identification.transfer.miso import Trial
+from loopwright.solvers.identification.transfer.plausibility import delay_price, price, slowness
 
-MOST_ROWS = 6000
+
+class Bank:
+    """Each input through a grid of lags. All outputs share it. Delays go up to `longest` samples."""
+
+    def __init__(self, problem: Problem, longest: int) -> None:
+        samples, settling = len(problem.u), problem.known.settling
+        slowest = max(samples / 4 if settling is None else settling / 3, 1.0)
+        self.problem, self.longest = problem, longest
+        self.lags = np.geomspace(0.5, slowest, 2 + int(np.log2(2 * slowest)))
+        self.size = next_fast_len(samples + longest + 1, real=True)
+        self._made: dict[tuple[int, bool], tuple[Array, np.ndarray]] = {}
+
+    def responses(self, source: int, ramp: bool) -> tuple[Array, np.ndarray]:
+        """The responses from zero, and their conjugate spectra."""
+        if (source, ramp) not in self._made:
+            trials = np.column_stack([np.log(self.lags), np.zeros(len(self.lags))])
+            u = self.problem.input_rows[source]
+            columns = Shape(np.zeros(1), 0.0, ramp).columns(u - u[0], self.problem.bounds, trials)[:, 0]
+            self._made[source, ramp] = columns, rfft(columns, self.size).conj()
+        return self._made[source, ramp]
 
 
-def swept(row: Row, longest_delay: int, *, rough: bool = False) -> Row:
-    """Give each input in turn the best shape on the grid, with the other inputs' shapes held.
+def scanned(
+    bank: Bank, trial: Trial, source: int, ramp: bool, delay: float, searched: bool
+) -> list[tuple[float, Shape]]:
+    """The best lag, two lags, and two lags with a zero, for what a `trial` leaves. Each has its gain in score.
 
-    If those are only `rough`, a spread of lags stands in for each until its turn has come.
+    The responses' sizes are taken at `delay`, which is the only one tried unless it is `searched`.
     """
-    short = row if len(row.good) <= MOST_ROWS else replace(row, problem=row.problem.rows(slice(MOST_ROWS)))
-    shapes, blocks = dict(row.shapes), dict(zip(row.shapes, short.blocks, strict=False))
-    if rough:
-        lags = np.column_stack([np.log(_times(short)[::2]), np.zeros((4, 2))])
-        for j in blocks:
-            blocks[j] = np.vstack(
-                [blocks[j], short.columns(j, Shape(np.zeros(1), 0.0, False, 1), lags)[:, 0]]
-            )
-    for j, shape in row.shapes.items():
-        transients = short.columns(j, replace(shape, before=None))[0, shape.terms :]
-        others = np.vstack([short.blocks[-1], transients, *(block for k, block in blocks.items() if k != j)])
-        shapes[j] = _best_shape(short, j, shape, short.whiten(others), longest_delay)
-        blocks[j] = short.columns(j, shapes[j])[0]
-    return replace(row, shapes=shapes)
-
-
-def _times(row: Row) -> Array:
-    settling = row.problem.known.settling
-    return np.geomspace(0.7, max(len(row.good) / 6 if settling is None else settling / 3, 1.0), 8)
-
-
-def _best_shape(row: Row, source: int, shape: Shape, others: Array, longest_delay: int) -> Shape:
-    values, vectors = np.linalg.eigh(others @ others.T)
-    seen = values > 1e-12 * values[-1]
-    basis = (vectors[:, seen] / np.sqrt(values[seen])).T @ others
-    y = row.whiten(row.measured)[0]
-    y = y - (basis @ y) @ basis
-    searched = longest_delay > 0 and bool(np.isnan(row.problem.known.delays[row.output, source]))
-    grid = _grid(len(shape.log_times), _times(row))
-    trials = np.array(
-        [np.append(log_times, [shape.before or 0.0, 0.0 if searched else shape.delay]) for log_times in grid]
+    track, (columns, spectra), near = trial.track, bank.responses(source, ramp), int(delay)
+    shifted = np.zeros_like(columns)
+    shifted[:, near:] = columns[:, : columns.shape[1] - near]
+    white = trial.whiten(track.picked(shifted))
+    gram, residual = white @ white.T, trial.solution[1]
+    delays, overlap = np.array([delay]), (white @ residual)[:, None]
+    if searched:
+        spread = np.zeros(bank.size)
+        spread[track.rows] = trial.others.whitener.filter.transposed(residual[: len(track.y)])
+        delays = np.unique(
+            np.r_[: min(bank.longest, 60) + 1, np.geomspace(1, bank.longest + 1, 150).astype(int) - 1]
+        )
+        overlap = irfft(spectra * rfft(spread), bank.size)[:, delays]
+    own, sign = gram.diagonal() + 1e-100, track.problem.known.signs[track.output, source]
+    fast, slow = np.triu_indices(len(own), 1)
+    times, costs = bank.lags, slowness(np.log(bank.lags), track.problem) ** 2
+    # Mixes of the two lags of a pair: the one that has no zero, and the one at right angles to it.
+    mix = times[fast] / times[slow]
+    plain_size = own[slow] - 2 * mix * gram[fast, slow] + mix**2 * own[fast] + 1e-9 * own[slow]
+    plain = overlap[slow] - mix[:, None] * overlap[fast]
+    shared = (gram[fast, slow] - mix * own[fast]) / plain_size
+    zero_size = own[fast] * (1 + 1e-3) - shared**2 * plain_size
+    zero = (overlap[fast] - shared[:, None] * plain) ** 2 / np.maximum(zero_size, 1e-3 * own[fast])[:, None]
+    lone, double = (
+        c**2 * (sign * c >= 0) / size[:, None] for c, size in ((overlap, own), (plain, plain_size))
     )
-    terms, samples, probes = shape.terms, len(y), np.vstack([y, basis])
-    # A delay commutes with the noise filter, so one filtering serves every delay.
-    forced = row.columns(source, shape, trials)[:, :terms].reshape(-1, samples)
-    forced = arma_whitened(forced, row.noise, np.ones(samples, dtype=bool), row.problem.bounds)
-    products = np.einsum("git,gjt->gijt", *[forced.reshape(len(grid), terms, -1)] * 2).reshape(-1, samples)
-    delays, good = range(longest_delay * searched + 1), row.good.astype(float)
-    overlap = np.array([forced[:, : samples - d] @ probes[:, d:].T for d in delays])
-    overlap = overlap.reshape(len(delays), len(grid), terms, -1)
-    own = np.array([products[:, : samples - d] @ good[d:] for d in delays]).reshape(*overlap.shape[:3], terms)
-    gram = own - overlap[..., 1:] @ overlap[..., 1:].swapaxes(2, 3) + (1e-9 * own + 1e-100) * np.eye(terms)
-    coefficients = np.linalg.solve(gram, overlap[..., :1])[..., 0]
-    explained = (coefficients * overlap[..., 0]).sum(axis=-1)
-    explained[coefficients[..., 0] * row.problem.known.signs[row.output, source] < 0] = 0.0
-    delay, best = np.unravel_index(explained.argmax(), explained.shape)
-    return replace(shape, log_times=grid[best], delay=float(trials[best, -1] + delay), searched=searched)
-
-
-def _grid(count: int, times: Array) -> list[Array]:
-    if count < 2:
-        return [np.log([time]) for time in times] if count else [np.zeros(0)]
-    # Damping ratios of about 2, 0.9 and 0.3, with ever faster lags for the higher orders.
-    return [
-        np.log([first * time, second * time, *(time / 4**k for k in range(1, count - 1))])
-        for time in times
-        for first, second in ((1.0, 0.06), (1.0, 0.3), (0.6, 1.6))
-    ]
+    pairs = np.log([times[fast] + times[slow], times[fast] * times[slow] / (times[fast] + times[slow])]).T
+    found = []
+    for explained, log_times, cost, terms in (
+        (lone, np.log(times)[:, None], costs, 1),
+        (double, pairs, costs[slow], 1),
+        (double + zero, pairs, costs[slow], 2),
+    ):
+        gains = explained / trial.variance - cost[:, None]
+        k, d = np.unravel_index((gains - delay_price(delays)).argmax(), gains.shape)
+        # Just past a whole sample, where the response has a slope in the delay.
+        shape = Shape(log_times[k], float(delays[d]) + 0.3 * searched, ramp, terms, searched)
+        found.append((float(gains[k, d] - price(shape)), shape))
+    return found

@@ -1,0 +1,45 @@
+"""The weak prior on an element: few poles, little resonance, and lags that the record could have shown.
+
+Prices are in deviance, so each is about the χ² that a freedom must explain to be kept.
+"""
+
+import numpy as np
+
+from loopwright.arrays import Array
+from loopwright.solvers.identification.record.problem import Problem
+from loopwright.solvers.identification.transfer.elements import Shape
+
+# The best of all lags and delays explains this much of pure noise about once in a hundred times.
+RESPONSE_COST = 13.0
+POLE_COST, ZERO_COST, HIGHER_COST = 5.0, 6.0, 4.0
+NOISE_COST = 3.0
+TREND_COST = 2.0
+# A lag beyond this share of the record grows unlikely, at this spread of its logarithm.
+SLOW, SLOW_SPREAD = 0.1, 0.6
+
+
+def price(shape: Shape) -> float:
+    freedoms = (
+        POLE_COST * (shape.order - 1) + ZERO_COST * (shape.terms - 1) + HIGHER_COST * max(shape.order - 2, 0)
+    )
+    return RESPONSE_COST + freedoms + shape.searched * delay_price(shape.delay)
+
+
+def delay_price(delay: "float | Array") -> "float | Array":
+    """There are many long delays for noise to choose from."""
+    return 3 * np.log1p(delay / 20)
+
+
+def slowness(log_time: "float | Array", problem: Problem) -> "float | Array":
+    return np.maximum(log_time - np.log(SLOW * len(problem.u)), 0.0) / SLOW_SPREAD
+
+
+def doubts(shape: Shape, problem: Problem, errors: Array, slopes: Array) -> None:
+    """Fill in how many deviations each lag is too slow, and each pair of poles too lightly damped."""
+    times = shape.log_times.tolist()
+    for k, time in enumerate(times):
+        if excess := slowness(time, problem):
+            errors[2 * k], slopes[2 * k, k] = excess, 1 / SLOW_SPREAD
+        # At b = a / 2 the damping ratio is 0.7.
+        if k % 2 and (excess := time - times[k - 1] + np.log(2)) > 0:
+            errors[2 * k + 1], slopes[2 * k + 1, k - 1 : k + 1] = excess, (-1.0, 1.0)

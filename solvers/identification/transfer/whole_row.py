@@ -1,0 +1,80 @@
+"""All that is decided for one output beyond its elements: spikes, a trend, and whether it is a ramp."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from loopwright.solvers.identification.fitting.track import Track
+from loopwright.solvers.identification.record.problem import Doubt
+from loopwright.solvers.identification.transfer.elements import log_times_of
+from loopwright.solvers.identification.transfer.miso import Row
+from loopwright.solvers.identification.transfer.row_search import Search, settled, with_best_noise
+
+SPIKE_DEVIATIONS = 5.0
+# An output is tried as a ramp if a lag is longer than this share of the record.
+RAMP_LIKE = 1 / 25
+# A ramp must win by the first margin, and is in doubt up to the second.
+RAMP_MARGIN, CLEAR_MARGIN = 1.0, 5.0
+
+
+def best_row(search: Search, start: Row) -> tuple[Row, list[Doubt]]:
+    row = search.best(start)
+    for _ in range(2):
+        spikes = _spikes(row)
+        if (
+            spikes.sum() <= len(row.track.spikes) * 1.1
+            and np.isin(row.track.spikes, np.flatnonzero(spikes)).all()
+        ):
+            break
+        row = search.best(
+            with_best_noise(replace(row, track=replace(row.track, spikes=np.flatnonzero(spikes))))
+        )
+    if search.ramp or row.is_exact:
+        return row, []
+    problem, trended = row.track.problem, row
+    is_slow = any(shape.longest_lag > RAMP_LIKE * len(problem.u) for shape in row.shapes.values())
+    may_ramp = is_slow and problem.known.settling is None and not problem.stable
+    if may_ramp or problem.drift is None:
+        trended = with_best_noise(replace(row, track=replace(row.track, trend=True))).refined(6, 0.2)
+        if problem.drift is None and trended.score < row.score:
+            row = trended = search.best(trended)
+    if not may_ramp or not row.shapes:
+        return row, []
+    # The lags are given the ramp's trend too, so that only the leak is at issue.
+    ramp = replace(search, ramp=True).best(_as_ramp(trended))
+    margin = trended.score - ramp.score if ramp.shapes else -np.inf
+    best = ramp if margin > RAMP_MARGIN else row
+    if not -CLEAR_MARGIN / 2 < margin < CLEAR_MARGIN:
+        return best, []
+    text = (
+        "The data cannot tell a ramp from a slow lag. If the output integrates, name it in the prior's ramps."
+    )
+    return best, [Doubt(row.track.output, j, 0.6, text) for j in best.shapes]
+
+
+def _as_ramp(row: Row) -> Row:
+    """Each element's slowest pole, moved to zero."""
+    shapes = {}
+    for j, shape in row.shapes.items():
+        lags = shape.element(np.ones(1))
+        faster = sorted(np.abs(np.roots(lags.denominator)))[1:]
+        log_times = log_times_of(
+            replace(lags, denominator=np.atleast_1d(np.poly(np.negative(faster)))), len(faster)
+        )
+        shapes[j] = replace(shape, log_times=log_times, ramp=True)
+    return settled(replace(row, shapes=shapes), 0.2)
+
+
+def _spikes(row: Row) -> np.ndarray:
+    """Up to three samples in a row that stand far out from their neighbours, as measured and as unexplained."""
+    track: Track = replace(row.track, spikes=np.zeros(0, dtype=np.int64))
+    found, good = np.zeros(len(track.good), dtype=bool), track.good
+    if good.sum() < 30 or row.is_exact:
+        return found
+    rest = row.disturbance[good]
+    height, measured = (v - median_filter(v, 7, mode="mirror") for v in (rest, track.y[good]))
+    # The deviation of white noise, from a quantile that spikes and a quantised sensor's flat runs both miss.
+    limit = SPIKE_DEVIATIONS * np.quantile(np.abs(np.diff(rest)), 0.85) / (1.44 * np.sqrt(2))
+    found[good] = (np.abs(height) > limit) & (measured * np.sign(height) > limit / 2)
+    return found
