@@ -10,17 +10,14 @@ from functools import partial
 
 import numpy as np
 
-from loopwright.solvers.identification.choosing.held_out import by_simulation
 from loopwright.solvers.identification.choosing.likelihood import Candidate, contest, lag_choices
+from loopwright.solvers.identification.choosing.simulation import by_simulation
 from loopwright.solvers.identification.fitting.operating_point import can_simulate, level_wanders
 from loopwright.solvers.identification.record import diagnosis
 from loopwright.solvers.identification.record.problem import Estimate, Problem, Spread
 from loopwright.solvers.identification.state_space import pem
 from loopwright.solvers.identification.transfer.continuous import searched_rows
 from loopwright.solvers.identification.transfer.rows import Rows
-
-# Feedback that explains less of an input's moves than this does less harm than a wrong structure.
-WEAK_FEEDBACK = 0.1
 
 
 def estimate(given: Problem) -> Estimate:
@@ -31,8 +28,7 @@ def estimate(given: Problem) -> Estimate:
     found = contest(problem)
     likeliest = best = _on_all(found.winner, problem)
     reason = f"{_described(best)} is the likeliest model for its number of parameters."
-    is_open = problem.feedback < WEAK_FEEDBACK and can_simulate(best.model, len(problem.u))
-    if is_open and (plain := by_simulation(found)):
+    if can_simulate(best.model, len(problem.u)) and (plain := by_simulation(found)):
         best = _on_all(plain[0], problem)
         reason = f"{_described(best)} was chosen. {plain[1]}"
     reasons = [reason, *_findings(found.rows, best)]
@@ -41,13 +37,9 @@ def estimate(given: Problem) -> Estimate:
             f"The choice was made on the first {len(found.winner.problem.u):,} samples, and the fit on all."
         )
     made = replace(best.estimate(*reasons), spikes=found.rows.spikes)
-    return _finished(
-        given,
-        best,
-        made
-        if isinstance(best, Rows) and best is not likeliest
-        else replace(made, spread=partial(found.spread, likeliest)),
-    )
+    if best is likeliest or not isinstance(best, Rows):
+        made = replace(made, spread=partial(found.spread, likeliest))
+    return _finished(given, best, made)
 
 
 def reference_spread(problem: Problem) -> list[Spread]:
@@ -96,10 +88,8 @@ def _finished(given: Problem, best: Candidate, made: Estimate) -> Estimate:
 def _on_feedback(problem: Problem) -> str:
     if not problem.feedback:
         return "The data shows no feedback from the outputs to the inputs."
-    seen = f"There is feedback: the outputs explain {100 * problem.feedback:.0f} % of an input's unforeseen moves."
-    if problem.feedback >= WEAK_FEEDBACK:
-        return f"{seen} Only fits that model the noise too, and so stay unbiased, competed."
-    return f"{seen} That is weak, so models without a noise model competed too."
+    share = f"{100 * problem.feedback:.0f} %"
+    return f"There is feedback: the outputs explain {share} of an input's unforeseen moves. The fit allows for it."
 
 
 def _described(fit: Candidate) -> str:
@@ -127,7 +117,9 @@ def _findings(rows: Rows, best: Candidate) -> list[str]:
             f"A linear trend is fitted along with the model for {', '.join(names[trends & ~ramps])}."
         )
     if counts := [
-        f"{len(row.track.spikes)} in {names[i]}" for i, row in enumerate(rows.rows) if len(row.track.spikes)
+        f"{len(row.track.left_out)} in {names[i]}"
+        for i, row in enumerate(rows.rows)
+        if len(row.track.left_out)
     ]:
         found.append(f"Spikes were left out: {', '.join(counts)}.")
     return found

@@ -26,6 +26,7 @@ MOST_SHARED_CHANNELS = 30
 ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 20, 23, 26, 30)
 # Refining a subspace model seldom gains more deviance than this for each value.
 REFINEMENT = 0.08
+NEAREST_PRICE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +61,15 @@ def contest(problem: Problem) -> Contest:
     if not fits:
         return found
     best = min(fits, key=pem.bic)
-    to_beat = misfit(shared, rows.model, rows.rows) + _price(shared, rows.response_count)
+    # If one family may hold the truth, the BIC finds it. If the rows do not, the nearer model is what counts.
+    price = float(np.log(len(shared.u))) if found.adequate else NEAREST_PRICE
+    to_beat = misfit(shared, rows.model, rows.rows) + price * rows.response_count
 
     def lead(fit: Refined) -> float:
         count = parameter_count(shared, fit.model.order, noise_model=False) + np.count_nonzero(
             fit.model.delays[0]
         )
-        return to_beat - misfit(shared, fit.model, rows.rows) - _price(shared, int(count))
+        return to_beat - misfit(shared, fit.model, rows.rows) - price * int(count)
 
     if unstable := _unstable(best, rows):
         return replace(found, shared=unstable, lead=np.inf)
@@ -74,10 +77,6 @@ def contest(problem: Problem) -> Contest:
         return found
     best = _refined(best)
     return replace(found, shared=best, lead=lead(best))
-
-
-def _price(problem: Problem, parameters: int) -> float:
-    return parameters * float(np.log(len(problem.u)))
 
 
 def shortened(problem: Problem, most: int) -> Problem:

@@ -1,5 +1,6 @@
 """One output as a regression sees it: its measured samples, its baselines, and the whitening of its noise."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -13,30 +14,40 @@ from loopwright.solvers.identification.record.problem import Problem
 # The prior deviation of an offset or a trend, in deviations of the output.
 BASELINE = 10.0
 MOST_TRANSIENTS = 48
+NO_TRANSIENTS = np.zeros((0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Focus:
+    """A fixed `noise` model, in place of a fitted one.
+
+    The errors then stay correlated, so only the share `independence` of them count as samples. No model is
+    credited for bringing their mean square below the `floor`.
+    """
+
+    noise: Array
+    independence: float = 1.0
+    floor: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
     """The `output` of a `problem`. Its noise moves on once for each of `rows`: all, or an analyser's updates.
 
-    With `trend`, each experiment has a slope as well as an offset. What inputs did before a segment began
-    leaves a mix of the `transients` in it, each with a weight like the noise's. An experiment that `rests`
-    at its start has none. Where `values` are given, they stand in for the output's own. The samples
-    at `spikes` are left out.
-
-    A `focus` is a fixed noise model, in place of a fitted one. The errors then stay correlated, and the share
-    `independence` of them count as samples.
+    With `trend`, each experiment has a slope as well as an offset. What the inputs did before an experiment
+    leaves a mix of the `openings` in it, and what they did in a gap a mix of the `transients`. Each has a
+    weight of the noise's size. The samples at `left_out` are not fitted. Where `values` are given, they
+    stand in for the output's own.
     """
 
     problem: Problem
     output: int
     trend: bool = False
-    transients: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    rests: bool = False
+    openings: Array = field(default_factory=NO_TRANSIENTS.copy)
+    transients: Array = field(default_factory=NO_TRANSIENTS.copy)
+    left_out: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     values: Array | None = None
-    focus: Array | None = None
-    independence: float = 1.0
-    spikes: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    focus: Focus | None = None
 
     @cached_property
     def rows(self) -> Indices:
@@ -49,21 +60,18 @@ class Track:
     @cached_property
     def good(self) -> np.ndarray:
         good = np.isfinite(self.picked(self.problem.y[:, self.output]))
-        good[self.spikes] = False
+        good[self.left_out] = False
         return good
 
     @cached_property
     def count(self) -> float:
-        return max(self.independence * self.good.sum(), 1.0)
+        """The independent samples."""
+        return max(float(self.good.sum()) * (self.focus.independence if self.focus else 1.0), 1.0)
 
     @cached_property
     def y(self) -> Array:
-        return np.nan_to_num(
-            self.picked(self.problem.y[:, self.output]) if self.values is None else self.values
-        )
-
-    def carrying(self, values: Array) -> "Track":
-        return replace(self, values=values)
+        own = self.picked(self.problem.y[:, self.output])
+        return np.nan_to_num(own if self.values is None else self.values)
 
     @cached_property
     def bounds(self) -> Indices:
@@ -74,38 +82,31 @@ class Track:
         return np.ascontiguousarray(self.picked(self.problem.baselines(slopes=self.trend).T))
 
     @cached_property
-    def starts(self) -> list[tuple[int, int, Array]]:
-        """For each segment that begins with a transient: its first and last sample of that, and the shapes."""
+    def starts(self) -> list[tuple[slice, Array]]:
+        """For each segment that begins with a transient: the samples of that, and its shapes."""
         found = []
         for origin, (first, stop) in zip(self.problem.bounds, pairwise(self.bounds.tolist()), strict=False):
+            shapes = self.transients if self.problem.time[origin] else self.openings
             ages = self.rows[first:stop] - origin
-            ages = ages[ages < self.transients.shape[1]]
-            if len(ages) and len(self.transients) and not (self.rests and self.problem.time[origin] == 0):
-                found.append((first, first + len(ages), self.transients.take(ages, axis=1)))
+            if len(ages := ages[ages < shapes.shape[1]]):
+                found.append((slice(first, first + len(ages)), shapes.take(ages, axis=1)))
         return found
 
-    def after(self, steps: dict[int, Array], ramp: bool, noise: float) -> "Track":
-        """The track with the transients of these step responses, by input, down to the size of the `noise`.
+    def pasts(self, steps: dict[int, Array], ramp: bool, noise: float) -> Iterator["Track"]:
+        """The track after each likely past: rest, a step just at the start, and moves like the record's own.
 
-        Before the record, each input is taken to have moved as much and as often as it does within it.
+        The transients are those of these step responses, by input, down to the size of the `noise`.
         """
-        shapes = [_transients(response, self.problem.u[:, j], ramp) for j, response in steps.items()]
         length = min(map(len, steps.values()), default=0) // 2
-        if ramp and len(self.bounds) > 2:
-            shapes.append(np.full((1, length), BASELINE))
-        stacked = np.vstack([np.zeros((0, length)), *shapes]) / noise
-        stacked = stacked[
-            :, : np.flatnonzero(np.abs(stacked).max(axis=0, initial=0) > 0.01).max(initial=-1) + 1
-        ]
-        if not stacked.size:
-            return replace(self, transients=np.zeros((0, 0)))
-        _, sizes, directions = np.linalg.svd(stacked, full_matrices=False)
-        kept = min(int((sizes > 0.3).sum()), MOST_TRANSIENTS)
-        return replace(self, transients=sizes[:kept, None] * directions[:kept])
+        remains = [_remains(response, self.problem.u[:, j], ramp) / noise for j, response in steps.items()]
+        level = [np.full((1, length), BASELINE / noise)] * (ramp and len(self.bounds) > 2)
+        transients = _compressed([each[1:] for each in remains] + level)
+        for openings in (NO_TRANSIENTS, _compressed([each[:1] for each in remains]), transients):
+            yield replace(self, openings=openings, transients=transients)
 
 
-def _transients(steps: Array, u: Array, ramp: bool) -> Array:
-    """What is still to come, in the first half of `steps`, of moves at a spread of times in the past."""
+def _remains(steps: Array, u: Array, ramp: bool) -> Array:
+    """What is still to come, over half the `steps`, of a step at the start; then of moves ever further back."""
     length, slope = len(steps) // 2, steps[-1] - steps[-2]
     rest = steps - steps[-1] - ramp * slope * np.arange(1 - len(steps), 1)
     dead = min(int(np.argmax(steps != 0)) + 4, length)
@@ -113,7 +114,18 @@ def _transients(steps: Array, u: Array, ramp: bool) -> Array:
         np.r_[np.linspace(0, dead, min(dead + 1, 16)), np.geomspace(dead, length, 8)].astype(int)
     )
     sizes = np.sqrt(np.minimum(np.mean(np.diff(u) ** 2) * np.diff(ages, prepend=-length), 2.0))
-    return sizes[:, None] * np.array([rest[age : age + length] for age in ages])
+    return np.r_[2.0, sizes][:, None] * np.array([rest[age : age + length] for age in (0, *ages)])
+
+
+def _compressed(shapes: list[Array]) -> Array:
+    """The few mixes of these `shapes` that can be seen beside noise of size 1."""
+    stacked = np.vstack(shapes) if shapes else NO_TRANSIENTS
+    alive = np.flatnonzero(np.abs(stacked).max(axis=0, initial=0) > 0.01)
+    if not len(alive):
+        return NO_TRANSIENTS
+    _, sizes, directions = np.linalg.svd(stacked[:, : alive[-1] + 1], full_matrices=False)
+    kept = min(int((sizes > 0.3).sum()), MOST_TRANSIENTS)
+    return sizes[:kept, None] * directions[:kept] if kept else NO_TRANSIENTS
 
 
 class Whitener:
@@ -123,32 +135,28 @@ class Whitener:
     """
 
     def __init__(self, track: Track, noise: Array) -> None:
-        self.track, self.filter = (
-            track,
-            kalman_filter(noise if track.focus is None else track.focus, track.good, track.bounds),
-        )
-        self.starts, self.transient_cost = [], 0.0
-        for first, stop, shapes in track.starts:
-            white = self.filter.between(first, stop).whitened(shapes)
+        self.track, self.starts, self.transient_cost = track, [], 0.0
+        self.filter = kalman_filter(track.focus.noise if track.focus else noise, track.good, track.bounds)
+        end = len(track.good)
+        for rows, shapes in track.starts:
+            white = self.filter.between(rows.start, rows.stop).whitened(shapes)
             gram = white @ white.T
             values, vectors = np.linalg.eigh(gram + np.diag(1 + 1e-14 * gram.diagonal()))
-            values = np.maximum(values, 1.0)
-            self.starts.append((slice(first, stop), white, white.T @ (vectors / values) @ vectors.T))
+            values, weights = np.maximum(values, 1.0), slice(end, end := end + len(shapes))
+            self.starts.append((rows, weights, white, white.T @ (vectors / values) @ vectors.T))
             self.transient_cost += float(np.log(values).sum())
+        self.spare = end - len(track.good)
 
     def __call__(self, columns: Array) -> Array:
-        count, end = len(self.track.transients), columns.shape[1]
-        white = self.filter.whitened(columns, count * len(self.starts))
-        for rows, shapes, solver in self.starts:
-            white[:, end : end + count] = weights = white[:, rows] @ solver
-            white[:, rows] -= weights @ shapes
-            end += count
+        white = self.filter.whitened(columns, self.spare)
+        for rows, weights, shapes, solver in self.starts:
+            white[:, weights] = white[:, rows] @ solver
+            white[:, rows] -= white[:, weights] @ shapes
         return white
 
     def transient(self, residual: Array) -> Array:
         """The starting transients that go with a whitened `residual`, on the track."""
-        total, starts = np.zeros(len(self.track.y)), self.track.starts
-        weights = residual[len(total) :].reshape(len(starts), len(self.track.transients))
-        for (first, stop, shapes), weight in zip(starts, weights, strict=True):
-            total[first:stop] = weight @ shapes
+        total = np.zeros(len(self.track.good))
+        for (rows, shapes), (_, weights, *_) in zip(self.track.starts, self.starts, strict=True):
+            total[rows] = residual[weights] @ shapes
         return total

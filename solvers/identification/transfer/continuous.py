@@ -12,7 +12,7 @@ from loopwright.solvers.identification.fitting.track import Track
 from loopwright.solvers.identification.record.problem import Doubt, Estimate, Problem
 from loopwright.solvers.identification.regression.arx import whole_delays
 from loopwright.solvers.identification.transfer.miso import Row
-from loopwright.solvers.identification.transfer.plain_fit import plain_row, refocused
+from loopwright.solvers.identification.transfer.plain_fit import NO_NOISE_MODEL, plain_row, refocused
 from loopwright.solvers.identification.transfer.row_search import Search, settled
 from loopwright.solvers.identification.transfer.rows import Rows, each_output, shape_of
 from loopwright.solvers.identification.transfer.shape_search import Bank
@@ -43,9 +43,9 @@ def estimate(
             if len(row.shapes) == len(own.usable(row.track)) and fits_the_inputs(row):
                 return row
         row = own.best(row)
-        if noise_model or row.is_exact or not len(row.noise):
-            return _with_earned_delays(own, row if noise_model else replace(row, noise=np.zeros(0)))
-        row = refocused(row, np.zeros(0)) if problem.feedback else plain_row(own, row, np.zeros(0))
+        if noise_model or (row.is_exact and not len(row.noise)):
+            return _with_earned_delays(own, row)
+        row = refocused(row, NO_NOISE_MODEL) if problem.feedback else plain_row(own, row, NO_NOISE_MODEL)
         return _with_earned_delays(own, row)
 
     origin = "a grid of lags and delays" if problem.start is None else "the given model"

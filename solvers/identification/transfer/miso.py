@@ -98,7 +98,9 @@ class Row:
     @cached_property
     def variance(self) -> float:
         """That of the prediction errors."""
-        return float(self.solution[1] @ self.solution[1]) / self.track.count + EXACT**2
+        track, residual = self.track, self.solution[1]
+        floor = track.focus.floor / track.focus.independence if track.focus else 0.0
+        return float(residual @ residual) / track.count + floor + EXACT**2
 
     @property
     def is_exact(self) -> bool:

@@ -10,36 +10,46 @@ import numpy as np
 
 from loopwright.arrays import Array
 from loopwright.solvers.identification.fitting.arma import FARTHEST
-from loopwright.solvers.identification.fitting.track import Track
+from loopwright.solvers.identification.fitting.track import Focus, Track
 from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.row_search import Search, settled
 
 FEWEST_INDEPENDENT = 25
+# A record of fewer lags than this cannot tell drift from response, nor average out a slight nonlinearity.
+BRIEF = 8
+# No real plant is linear to better than about this share of its output's deviation.
+NONLINEARITY = 0.015
+NO_NOISE_MODEL = np.zeros(0)
 
 
-def focus_of(track: Track) -> Array:
+def recent_mean(track: Track) -> Array:
     """The noise model whose errors are deviations from the mean of about the last quarter of the record."""
     return np.array([FARTHEST, min(np.arctanh(np.exp(-4 / len(track.rows))), FARTHEST - 0.5)])
 
 
-def refocused(row: Row, focus: Array | None = None) -> Row:
-    """The same elements, refitted under the fixed noise model `focus`; by default, that of `focus_of`."""
-    track = replace(row.track, focus=focus_of(row.track) if focus is None else focus)
-    return _weighed(settled(_weighed(replace(row, noise=np.zeros(0), track=track)), 0.2))
+def is_brief(row: Row) -> bool:
+    """Whether the record spans few time constants of the output's strongest response."""
+    if not row.shapes:
+        return False
+    effects = {j: (row.numerator(j) @ row.regressors[span]).std() for j, span in row.linear_spans.items()}
+    source, samples = max(effects, key=effects.__getitem__), len(row.track.problem.u)
+    shape = row.shapes[source]
+    sizes = np.abs(shape.steps(row.numerator(source), samples))
+    return not shape.ramp and BRIEF * (np.argmax(sizes >= 0.63 * sizes.max()) - shape.delay) > samples
 
 
-def plain_row(search: Search, row: Row, focus: Array | None = None) -> Row:
-    """The best row under a fixed noise model, starting from `row`."""
-    problem, output = row.track.problem, row.track.output
-    search = replace(
-        search, ramp=any(shape.ramp for shape in row.shapes.values()) or problem.known.ramps[output]
-    )
-    if search.ramp and not problem.known.ramps[output] and row.track.count < 1000:
-        search, row = replace(search, ramp=False), Row(replace(row.track, trend=problem.drift == "linear"))
-    row = refocused(row, focus)
+def refocused(row: Row, noise: Array) -> Row:
+    """The same elements, refitted under a fixed `noise` model."""
+    row = replace(row, noise=NO_NOISE_MODEL, track=replace(row.track, focus=Focus(noise)))
+    return _weighed(settled(_weighed(row.refined(8, 0.2)), 0.2))
+
+
+def plain_row(search: Search, row: Row, noise: Array) -> Row:
+    """The best row under a fixed `noise` model, starting from `row`."""
+    row = refocused(row, noise)
     for _ in range(3):
         before, row = row, _weighed(search.best(row))
-        if row.track.independence < 1.5 * before.track.independence:
+        if row.track.count < 1.5 * before.track.count:
             break
     return row
 
@@ -47,8 +57,10 @@ def plain_row(search: Search, row: Row, focus: Array | None = None) -> Row:
 def _weighed(row: Row) -> Row:
     """Correlated errors hold fewer samples than they number. Else any slow error would seem to need a pole."""
     track = row.track
-    errors = row.solution[1][: len(track.y)][track.good]
+    assert track.focus
+    errors, floor = row.solution[1][: len(track.y)][track.good], NONLINEARITY**2 * is_brief(row)
     lengths = np.geomspace(1, max(len(errors) / FEWEST_INDEPENDENT, 1), 6).astype(int)
     sums = np.r_[0, errors.cumsum()]
-    blur = max(np.mean((sums[n:] - sums[:-n]) ** 2) / n for n in lengths) / (np.mean(errors**2) + 1e-300)
-    return replace(row, track=replace(track, independence=1 / max(blur, 1.0)))
+    blur = max(np.mean((sums[n:] - sums[:-n]) ** 2) / n for n in lengths) + floor * lengths[-1]
+    independence = min((np.mean(errors**2) + floor + 1e-300) / (blur + 1e-300), 1.0)
+    return replace(row, track=replace(track, focus=Focus(track.focus.noise, float(independence), floor)))

@@ -14,7 +14,9 @@ from loopwright.arrays import Array
 from loopwright.models import Model
 from loopwright.solvers.identification.fitting.operating_point import unit_steps
 from loopwright.solvers.identification.fitting.track import Track
+from loopwright.solvers.identification.record.excitation import EDGES, past_sums
 from loopwright.solvers.identification.record.problem import Problem
+from loopwright.solvers.identification.record.windows import unexplained
 from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.row_search import with_best_noise
 from loopwright.solvers.identification.transfer.rows import each_output
@@ -59,21 +61,15 @@ class Residue:
     @cached_property
     def row(self) -> Row:
         """The errors as a row with no elements."""
-        row = Row(self.track.carrying(self.errors), noise=self.noise)
-        lasting = {
-            j: steps[: 2 * _memory(self.steps, self.ramp, len(self.track.bounds) > 2)]
-            for j, steps in self.steps.items()
-        }
-        for _ in range(6):
-            before, track = row, row.track.after(lasting, self.ramp, np.sqrt(row.variance))
-            starts = (replace(row, track=replace(track, rests=rests)) for rests in (True, False))
-            row = min(starts, key=lambda each: each.score)
-            if row.variance > 0.5 * before.variance and len(row.noise):
-                break
-            row = row if len(row.noise) else with_best_noise(row)
+        row = Row(replace(self.track, values=self.errors), noise=self.noise)
+        memory = _memory(self.steps, self.ramp, len(self.track.bounds) > 2)
+        lasting = {j: steps[: 2 * memory] for j, steps in self.steps.items()}
+        for _ in range(8):
+            before, pasts = row, row.track.pasts(lasting, self.ramp, np.sqrt(row.variance))
+            row = with_best_noise(min((replace(row, track=track) for track in pasts), key=lambda r: r.score))
             if row.variance > 0.5 * before.variance:
-                return row
-        return with_best_noise(row)
+                break
+        return row
 
 
 def _memory(steps: dict[int, Array], ramp: bool, has_gaps: bool) -> int:
@@ -94,9 +90,9 @@ def residues(problem: Problem, model: Model, like: list[Row] | None = None) -> l
     def residue(i: int) -> Residue:
         track = Track(problem, i, trend=bool(ramps[i]) or problem.drift == "linear")
         if like:
-            spikes = like[i].track.spikes
+            spikes = like[i].track.left_out
             track = replace(
-                track, trend=track.trend or like[i].track.trend, spikes=spikes[spikes < len(track.rows)]
+                track, trend=track.trend or like[i].track.trend, left_out=spikes[spikes < len(track.rows)]
             )
         own = {j: response for j, response in enumerate(steps[:, i].T) if response.any()}
         return Residue(track, own, gains[i], bool(ramps[i]), like[i].noise if like else np.zeros(0))
@@ -104,7 +100,29 @@ def residues(problem: Problem, model: Model, like: list[Row] | None = None) -> l
     return [residue(i) for i in range(problem.shape[0])]
 
 
+def errors_of(problem: Problem, found: list[Residue]) -> Array:
+    """Samples × outputs: the whitened errors, of unit variance, with zero where there is none."""
+    errors = np.zeros(problem.y.shape)
+    for i, row in enumerate(each_output(problem, lambda i: found[i].row)):
+        errors[row.track.rows, i] = row.solution[1][: len(row.track.rows)] / np.sqrt(row.variance)
+    return errors
+
+
+def past_errors(problem: Problem, errors: Array) -> Array:
+    """Sums over as many spans of the past of all outputs' `errors` as the record can afford."""
+    edges = tuple(lag for k, lag in enumerate(EDGES) if k < 2 or 20 * k * problem.shape[0] < problem.samples)
+    return past_sums(errors, edges)
+
+
 def misfit(problem: Problem, model: Model, like: list[Row]) -> float:
-    """The score of all that a `model` leaves, with no price on the model's own parameters."""
+    """The score of all that a `model` leaves, with no price on the model's own parameters.
+
+    What one output's errors tell of another's is taken out, since a shared disturbance would hide much.
+    """
     found = residues(problem, model, like)
-    return sum(each_output(problem, lambda i: found[i].row.score))
+    errors = errors_of(problem, found)
+    left = unexplained(past_errors(problem, errors), errors)
+    moments = left.T @ left + 1e-9 * np.eye(len(found))
+    sizes = np.sqrt((errors**2).sum(axis=0) + 1e-9)
+    shared = np.linalg.slogdet(moments / np.outer(sizes, sizes))[1] * (len(found) > 1)
+    return sum(residue.row.score for residue in found) + problem.samples * shared

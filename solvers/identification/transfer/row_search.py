@@ -5,6 +5,7 @@ refitted only when one changes. The errors are whitened from the first step, so 
 can draw the search to an output-error minimum.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -163,9 +164,9 @@ def _near(shape: Shape, trial: Trial, source: int) -> bool:
 
 def with_best_noise(row: Row) -> Row:
     """The row with the ARMA filter that suits its disturbance."""
-    if row.is_exact or row.track.focus is not None:
+    if row.is_exact or row.track.focus:
         return row
-    bare = Row(row.track.carrying(row.disturbance + row.whitener.transient(row.solution[1])))
+    bare = Row(replace(row.track, values=row.disturbance + row.whitener.transient(row.solution[1])))
     best = min(bare, replace(bare, noise=row.noise).refined(8, 0.2), key=lambda each: each.score)
     order, fit = 0, bare
     while order < HIGHEST_ORDER and 2 * order <= len(best.noise) and bare.track.count > 12 * (order + 1):
@@ -179,11 +180,10 @@ def with_best_noise(row: Row) -> Row:
 
 
 def settled(row: Row, tolerance: float = 0.02) -> Row:
-    """The row refined, with the transients of its own elements, or from rest if that is the likelier."""
+    """The row refined, with the transients of its own elements, after the likeliest past."""
     for _ in range(8):
-        track = with_transients(row)
-        starts = [replace(row, track=replace(track, rests=rests)) for rests in (True, False)]
-        if any(30 * shape.longest_lag > len(track.problem.u) for shape in row.shapes.values()):
+        starts = [replace(row, track=track) for track in _pasts(row)]
+        if any(30 * shape.longest_lag > len(row.track.problem.u) for shape in row.shapes.values()):
             starts = [start.refined(8, 0.2) for start in starts]
         before, row = row, min(starts, key=lambda each: each.score).refined(40, tolerance)
         if row.variance > 0.7 * before.variance:
@@ -191,10 +191,10 @@ def settled(row: Row, tolerance: float = 0.02) -> Row:
     return row
 
 
-def with_transients(row: Row) -> Track:
+def _pasts(row: Row) -> Iterator[Track]:
     longest = int(np.diff(row.track.problem.bounds).max())
     ramp = any(shape.ramp for shape in row.shapes.values())
     memory = max((shape.delay + 25 * shape.longest_lag + 10 for shape in row.shapes.values()), default=0)
     samples = 2 * (longest if ramp and len(row.track.bounds) > 2 else min(int(memory), longest))
     steps = {j: shape.steps(row.numerator(j), samples) for j, shape in row.shapes.items()}
-    return row.track.after(steps, ramp, np.sqrt(row.variance))
+    return row.track.pasts(steps, ramp, np.sqrt(row.variance))

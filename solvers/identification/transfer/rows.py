@@ -41,7 +41,7 @@ class Rows:
         """Which values of y were left out as spikes."""
         marks = np.zeros(self.problem.y.shape, dtype=bool)
         for i, row in enumerate(self.rows):
-            marks[row.track.rows[row.track.spikes], i] = True
+            marks[row.track.rows[row.track.left_out], i] = True
         return marks
 
     @property

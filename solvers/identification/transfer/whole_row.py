@@ -23,12 +23,12 @@ def best_row(search: Search, start: Row) -> tuple[Row, list[Doubt]]:
     for _ in range(2):
         spikes = _spikes(row)
         if (
-            spikes.sum() <= len(row.track.spikes) * 1.1
-            and np.isin(row.track.spikes, np.flatnonzero(spikes)).all()
+            spikes.sum() <= len(row.track.left_out) * 1.1
+            and np.isin(row.track.left_out, np.flatnonzero(spikes)).all()
         ):
             break
         row = search.best(
-            with_best_noise(replace(row, track=replace(row.track, spikes=np.flatnonzero(spikes))))
+            with_best_noise(replace(row, track=replace(row.track, left_out=np.flatnonzero(spikes))))
         )
     if search.ramp or row.is_exact:
         return row, []
@@ -68,7 +68,7 @@ def _as_ramp(row: Row) -> Row:
 
 def _spikes(row: Row) -> np.ndarray:
     """Up to three samples in a row that stand far out from their neighbours, as measured and as unexplained."""
-    track: Track = replace(row.track, spikes=np.zeros(0, dtype=np.int64))
+    track: Track = replace(row.track, left_out=np.zeros(0, dtype=np.int64))
     found, good = np.zeros(len(track.good), dtype=bool), track.good
     if good.sum() < 30 or row.is_exact:
         return found

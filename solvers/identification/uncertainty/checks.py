@@ -14,9 +14,8 @@ from loopwright.arrays import Array
 from loopwright.models import Model
 from loopwright.solvers.identification.fitting.marquardt import covariance_root
 from loopwright.solvers.identification.fitting.operating_point import can_simulate
-from loopwright.solvers.identification.record.excitation import EDGES, past_sums
 from loopwright.solvers.identification.record.problem import Doubt, Problem
-from loopwright.solvers.identification.transfer.residue import Residue, residues
+from loopwright.solvers.identification.transfer.residue import Residue, errors_of, past_errors, residues
 from loopwright.solvers.identification.transfer.rows import each_output
 
 MOST_ROWS = 60_000
@@ -86,7 +85,7 @@ def checked(problem: Problem, model: Model) -> list[Doubt]:
     if not can_simulate(model, 2 * len(problem.u)):
         return []
     found = residues(problem, model)
-    errors = _past_errors(problem, found) if problem.feedback else None
+    errors = past_errors(problem, errors_of(problem, found)).T if problem.feedback else None
 
     def doubts(i: int) -> list[Doubt]:
         residue = found[i]
@@ -162,20 +161,10 @@ def _extrapolation(residue: Residue) -> Iterator[Doubt]:
             yield Doubt(residue.track.output, j, float(share), text)
 
 
-def _past_errors(problem: Problem, found: list[Residue]) -> Array:
-    errors = np.zeros(problem.y.shape)
-    for i, row in enumerate(each_output(problem, lambda i: found[i].row)):
-        errors[row.track.rows, i] = row.solution[1][: len(row.track.rows)] / np.sqrt(row.variance)
-    edges = tuple(lag for k, lag in enumerate(EDGES) if k < 2 or 20 * k * len(found) < problem.samples)
-    return np.ascontiguousarray(past_sums(errors, edges).T)
-
-
-def _own_excitation(plain: Regression, past_errors: Array) -> Iterator[Doubt]:
+def _own_excitation(plain: Regression, past: Array) -> Iterator[Doubt]:
     """Moves that only answer earlier errors say nothing of the plant, unless the noise model is exactly right."""
     residue, track = plain.residue, plain.residue.track
-    nuisance = np.pad(
-        track.picked(past_errors) * track.good, ((0, 0), (0, len(plain.errors) - len(track.good)))
-    )
+    nuisance = np.pad(track.picked(past) * track.good, ((0, 0), (0, len(plain.errors) - len(track.good))))
     wary = Regression.of(residue, nuisance)
     deviations, shifts = wary.gain_deviations(), np.abs(wary.gain_changes() - plain.gain_changes())
     for j, deviation, shift in zip(residue.steps, deviations, shifts, strict=True):
