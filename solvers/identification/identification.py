@@ -119,7 +119,7 @@ def identify(
         model = replace(model, K=None, noise_covariance=None)
     is_sound = low_pass is None and (METHODS[method].reads_updates or not record.updates)
     spread = estimate.spread if estimate.spread and is_sound else partial(reference_spread, unfiltered)
-    uncertainty = Uncertainty(record, model, spread, (*excited.doubts, *estimate.doubts))
+    uncertainty = Uncertainty(record, model, spread, (*excited.doubts, *estimate.doubts), estimate.noises)
     drifting = estimate.drifting or record.drift in ("linear", "random")
     reasons = [*estimate.reasons, *notes]
     for name, value in {"start": start, "horizon": horizon}.items():

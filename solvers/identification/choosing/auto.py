@@ -36,7 +36,8 @@ def estimate(given: Problem) -> Estimate:
         reasons.append(
             f"The choice was made on the first {len(found.winner.problem.u):,} samples, and the fit on all."
         )
-    made = replace(best.estimate(*reasons), spikes=found.rows.spikes)
+    noises = () if given.drift == "random" else tuple(row.noise for row in found.rows.rows)
+    made = replace(best.estimate(*reasons), spikes=found.rows.spikes, noises=noises)
     if best is likeliest or not isinstance(best, Rows):
         made = replace(made, spread=partial(found.spread, likeliest))
     return _finished(given, best, made)

@@ -1,10 +1,9 @@
 """Whether a model that is fitted for simulation should take the place of the likeliest.
 
-If the likeliest model has the right structure, none can beat it on held-out data. On real plants one often
-does.
+If the likeliest model has the right structure, none can beat it, and any that seems to has fitted the drift.
+So a rival is heard only where the data contradicts the likeliest, as that of real plants mostly does.
 """
 
-from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -21,54 +20,90 @@ from loopwright.solvers.identification.choosing.likelihood import (
     lag_choices,
     shared_problem,
 )
-from loopwright.solvers.identification.fitting.structure import with_fitted_inputs
+from loopwright.solvers.identification.fitting.residuals import tests_of
 from loopwright.solvers.identification.record.problem import Problem
-from loopwright.solvers.identification.state_space import pem
+from loopwright.solvers.identification.state_space.averaged import Averaged
 from loopwright.solvers.identification.state_space.pem import Refined
-from loopwright.solvers.identification.state_space.subspace import Subspace
 from loopwright.solvers.identification.transfer.continuous import fits_the_inputs
 from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.plain_fit import (
     NO_NOISE_MODEL,
+    beyond_chance,
     is_brief,
     plain_row,
     recent_mean,
-    refocused,
 )
 from loopwright.solvers.identification.transfer.rows import Rows, each_output
 
 ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20)
-# Up to this many samples, a noise model can take the place of a response, so the plain search always runs.
+# Up to this many samples, a noise model can take the place of a response, and hide that a record is brief.
 FEW_SAMPLES = 1000
 # Feedback biases a plain fit by about its own share times the share of the output that is disturbance.
 HARMLESS_BIAS = 0.05
 BRIEF = "The record spans too few time constants to tell drift from response, so it is fitted for simulation."
-BETTER = "Fitted for simulation, it predicts held-out quarters of the record clearly better than the likeliest model."
+BETTER = "The data contradicts the likeliest model. This one is fitted for simulation, and checked on held-out data."
 
 
 def by_simulation(contest: Contest) -> tuple[Candidate, str] | None:
     """The model to take in place of the likeliest, and why; None if there is none."""
-    rows, problem = contest.rows, contest.rows.problem
+    rows, problem, winner = contest.rows, contest.rows.problem, contest.winner
+    if (
+        isinstance(winner, Refined)
+        and (tests := tests_of(winner.problem, winner.errors, 25)).passed
+        and tests.white.all()
+    ):
+        return None
     chosen = each_output(problem, lambda i: _better_row(rows, rows.rows[i]), "checking outputs")
     changed = {i for i, row in enumerate(chosen) if row is not rows.rows[i]}
     mixed = replace(rows, rows=chosen, doubts=tuple(d for d in rows.doubts if d.output not in changed))
     if 2 * sum(is_brief(chosen[i].lightened()) for i in changed) >= len(chosen):
         return mixed, BRIEF
-    shared, winner = shared_problem(rows), contest.winner
-    has_rivals = len(shared.u) == len(problem.u) and (changed or not contest.adequate) and lag_choices(shared)
-    if not has_rivals or not _is_harmless(rows.rows):
-        return (mixed, BETTER) if changed and winner is rows else None
-    best: Candidate = mixed if changed else rows
-    errors = np.vstack(each_output(problem, lambda i: held_out.row_errors(chosen[i])))
+    shared = shared_problem(rows)
+    is_doubted = changed or not contest.adequate or winner is not rows
+    if is_doubted and len(shared.u) == len(problem.u) and lag_choices(shared) and _is_harmless(rows.rows):
+        # A part of a short record may not support a model that the whole does.
+        with suppress(LoopwrightError):
+            if model := _shared_rival(shared, mixed, winner):
+                return Refined(shared, model, np.zeros(0)), BETTER
+            winner = rows
+    return (mixed, BETTER) if changed and winner is rows or winner is not contest.winner else None
+
+
+def _shared_rival(problem: Problem, rows: Rows, winner: Candidate) -> StateSpace | None:
+    """The best model with shared states, unless the `rows` do better. The `winner`'s family has the benefit."""
+    lags = (
+        winner.model.delays[0].astype(np.int64) if isinstance(winner, Refined) else lag_choices(problem)[-1]
+    )
+    made: dict[bytes, Averaged] = {}
+
+    def model(fold: Problem, order: int, refitted: bool) -> StateSpace:
+        if (key := np.isnan(fold.y).tobytes()) not in made:
+            made[key] = Averaged(fold, lags)
+        return made[key].model(order, refitted=refitted)
+
+    def errors_of(order: int, refitted: bool) -> Array:
+        return held_out.model_errors(problem, partial(model, order=order, refitted=refitted))
+
+    scored: dict[int, Array] = {}
+    sizes: list[float] = []
+    for order in (n for n in ORDERS if n >= problem.known.ramps.sum()):
+        scored[order] = errors_of(order, True)
+        sizes.append(held_out.size(scored[order]))
+        if len(sizes) - int(np.argmin(sizes)) > 3:
+            break
+    order = next(n for n, size in zip(scored, sizes, strict=True) if size < min(sizes) + 0.01)
+    errors, choice = scored[order], (order, True)
+    row_errors = np.vstack(each_output(problem, lambda i: held_out.row_errors(rows.rows[i])))
     if isinstance(winner, Refined):
-        own = held_out.model_errors(shared, lambda fold: pem.refine(fold, winner.model, 2).model)
-        best, errors = (best, errors) if held_out.wins(errors, own) else (winner, own)
-    if rivals := list(_shared_rivals(shared)):
-        lowest = min(held_out.size(each) for each, _ in rivals)
-        own, fitted = next(rival for rival in rivals if held_out.size(rival[0]) < lowest + 0.01)
-        if held_out.wins(own, errors) if best is winner else held_out.size(own) < held_out.size(errors):
-            best = Refined(shared, fitted(shared), np.zeros(0))
-    return None if best is winner else (best, BETTER)
+        if not held_out.wins(errors, own := errors_of(winner.model.order, False)):
+            errors, choice = own, (winner.model.order, False)
+        return None if held_out.wins(row_errors, errors) else model(problem, *choice)
+    is_plain = any(row.track.focus for row in rows.rows)
+    return (
+        model(problem, *choice)
+        if held_out.wins(errors, row_errors, 0.0 if is_plain else held_out.CLEARLY)
+        else None
+    )
 
 
 def _is_harmless(rows: list[Row]) -> bool:
@@ -82,47 +117,23 @@ def _disturbed(row: Row) -> float:
 
 def _better_row(rows: Rows, likeliest: Row) -> Row:
     row, track = likeliest.lightened(), likeliest.track
-    if row.is_exact or (track.problem.feedback and (fits_the_inputs(row) or not _is_harmless([row]))):
+    if row.is_exact:
         return likeliest
-    is_ramp = any(shape.ramp for shape in row.shapes.values()) or bool(
-        track.problem.known.ramps[track.output]
-    )
-    search, own = replace(rows.search, ramp=is_ramp), None
+    is_adequate, known = fits_the_inputs(row), bool(track.problem.known.ramps[track.output])
+    if track.problem.feedback and (is_adequate or not _is_harmless([row])):
+        return likeliest
+    is_ramp = known or any(shape.ramp for shape in row.shapes.values())
     if track.count < FEW_SAMPLES or is_brief(row):
         # Ramps and trends are what a brief record most easily mistakes its responses for.
-        known = bool(track.problem.known.ramps[track.output])
         bare = Row(replace(track, trend=known or track.problem.drift == "linear"))
         start = bare if is_ramp else replace(row, track=bare.track)
-        plain = plain_row(replace(search, ramp=known), start, NO_NOISE_MODEL)
-        if is_brief(plain) and not held_out.wins(
-            own := held_out.row_errors(row), held_out.row_errors(plain), 3.0
-        ):
+        plain = plain_row(replace(rows.search, ramp=known), start, NO_NOISE_MODEL)
+        if is_brief(plain) and not held_out.wins(held_out.row_errors(row), held_out.row_errors(plain), 3.0):
             return plain.lightened()
-    if not len(row.noise):
+    if not len(row.noise) or (is_adequate and not beyond_chance(row, row)):
         return likeliest
-    own = held_out.row_errors(row) if own is None else own
-    # The search costs as much as the first, so it runs only where a mere refit shows some promise.
-    plain = refocused(row, recent_mean(track))
-    if track.count >= FEW_SAMPLES and not held_out.wins(held_out.row_errors(plain), own, 0.0):
-        return likeliest
-    plain = plain_row(search, plain, recent_mean(track))
-    return plain.lightened() if held_out.wins(held_out.row_errors(plain), own) else likeliest
-
-
-def _shared_rivals(problem: Problem) -> Iterator[tuple[Array, Callable[[Problem], StateSpace]]]:
-    """Subspace models of rising order, with their inputs' effects refitted to the simulated output."""
-    lags, made, sizes = lag_choices(problem)[-1], {}, []
-
-    def model(fold: Problem, order: int) -> StateSpace:
-        if (key := np.isnan(fold.y).tobytes()) not in made:
-            made[key] = Subspace(fold.interpolated(), "cva", lags)
-        return with_fitted_inputs(fold, pem.without_noise_model(made[key].model(order)))
-
-    # A part of a short record may not support a model that the whole does.
-    with suppress(LoopwrightError):
-        for order in (n for n in ORDERS if n >= problem.known.ramps.sum()):
-            fitted = partial(model, order=order)
-            yield (errors := held_out.model_errors(problem, fitted)), fitted
-            sizes.append(held_out.size(errors))
-            if len(sizes) - int(np.argmin(sizes)) > 3:
-                break
+    plain = plain_row(replace(rows.search, ramp=is_ramp), row, recent_mean(track))
+    is_better = beyond_chance(row, plain) and held_out.wins(
+        held_out.row_errors(plain), held_out.row_errors(row)
+    )
+    return plain.lightened() if is_better else likeliest

@@ -8,6 +8,7 @@ first column and ones above its diagonal.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
 from loopwright.arrays import Array, Indices
 from loopwright.solvers.native import native
@@ -59,16 +60,46 @@ def kalman_filter(parameters: Array, good: np.ndarray, bounds: Indices) -> Filte
 
 def with_factor(parameters: Array, pole: float, zero: float) -> Array:
     """The parameters of the noise model times (z − `zero`) / (z − `pole`)."""
-    longer = np.zeros(len(parameters) + 2)
-    for side, root in enumerate((pole, zero)):
-        coefficients = np.zeros(len(parameters) // 2)
-        _expand(parameters, side, coefficients)
-        coefficients = -np.convolve(np.r_[1, -coefficients], [1, -root])[1:]
+    ar, ma = _polynomials(parameters)
+    return _parameters(np.convolve(ar, [1, -pole]), np.convolve(ma, [1, -zero]))
+
+
+def shorter(parameters: Array) -> Array:
+    """The noise model of one order less: without the real pole and zero that most nearly cancel, or just cut."""
+    poles, zeros = (np.roots(each) for each in _polynomials(parameters))
+    pairs = [
+        (abs(p - z) / abs(1 - p * z), i, k)
+        for i, p in enumerate(poles)
+        for k, z in enumerate(zeros)
+        if not p.imag and not z.imag
+    ]
+    if not pairs or len(parameters) == 2:
+        return parameters[:-2]
+    _, i, k = min(pairs)
+    return _parameters(np.poly(np.delete(poles, i)).real, np.poly(np.delete(zeros, k)).real)
+
+
+def _polynomials(parameters: Array) -> tuple[Array, Array]:
+    ar, ma = np.zeros((2, len(parameters) // 2))
+    _expand(parameters, 0, ar)
+    _expand(parameters, 1, ma)
+    return np.r_[1, -ar], np.r_[1, -ma]
+
+
+def _parameters(ar: Array, ma: Array) -> Array:
+    parameters = np.zeros(2 * len(ar) - 2)
+    for side, coefficients in enumerate((-ar[1:], -ma[1:])):
         for k in reversed(range(len(coefficients))):
             reflection = np.clip(coefficients[k], -np.tanh(FARTHEST), np.tanh(FARTHEST))
             coefficients = (coefficients[:k] + reflection * coefficients[:k][::-1]) / (1 - reflection**2)
-            longer[2 * k + side] = np.arctanh(reflection)
-    return longer
+            parameters[2 * k + side] = np.arctanh(reflection)
+    return parameters
+
+
+def coloured(parameters: Array, errors: Array) -> Array:
+    """The noise that these `errors` make, along their last axis."""
+    ar, ma = _polynomials(parameters)
+    return lfilter(ma, ar, errors)
 
 
 def _expand(parameters: Array, side: int, coefficients: Array) -> None:

@@ -67,14 +67,16 @@ def tests_of(problem: Problem, errors: Array, lags: int) -> ResidualTests:
     return ResidualTests(np.array(shifts), auto, cross, bounds, chances > (1 - LEVEL) / p, independent)
 
 
-def independent_of_inputs(problem: Problem, errors: Array, lags: int) -> tuple[Array, np.ndarray, Array]:
+def independent_of_inputs(
+    problem: Problem, errors: Array, lags: int, level: float = LEVEL
+) -> tuple[Array, np.ndarray, Array]:
     """The whitened errors' correlations with earlier inputs, the pairs that pass, and the samples used."""
     white = whitened(errors, autoregression(errors, problem.bounds), problem.bounds)
     pasts = (lagged(u[:, None], _shifts(problem, lags), problem.bounds)[:, :, 0] for u in problem.u.T)
     cross, chances = (
         np.stack(part, axis=-1) for part in zip(*(_correlated(white, p) for p in pasts), strict=True)
     )
-    return cross, chances > (1 - LEVEL) / chances.size, np.isfinite(white).sum(axis=0)
+    return cross, chances > (1 - level) / chances.size, np.isfinite(white).sum(axis=0)
 
 
 def _shifts(problem: Problem, lags: int) -> range:

@@ -14,6 +14,8 @@ MOST_ROWS = 50_000
 EDGES = (0, 1, 2, 3, 5, 8, 13, 22, 40, 80, 200)
 # An input is all reaction if the outputs explain all but this share of its unforeseen moves.
 OWN_SHARE = 0.1
+# From this share up, it reacts at all.
+REACTS = 0.4
 # Noise does not jump by this many deviations. A set point or a test signal does.
 JUMP = 7.0
 
@@ -119,22 +121,27 @@ def _reactions(problem: Problem) -> dict[int, tuple[float, bool]]:
         return {}
     own_past = np.hstack([problem.baselines(), past_sums(u, edges)])[usable]
     past, now = np.hstack([own_past, past_sums(y, edges)[usable]]), np.hstack([u, y])[usable]
-    unforeseen = unexplained(own_past, u[usable][:, restless])
-    inputs, outputs = np.hsplit(unexplained(past, now), [m])
-    own = unexplained(outputs * (not problem.feedthrough), inputs[:, restless])
-    prompt = regress(inputs, outputs)
+    unforeseen, surprises = unexplained(own_past, now[:, :m]), unexplained(past, now)
+    prompt = regress(surprises[:, :m], surprises[:, m:])
     lasting = regress(np.hstack([u, problem.baselines()]), y)[:m]
-    found = {}
-    for k, j in enumerate(restless.tolist()):
-        floor = (100 * EXACT) ** 2 * len(now)
-        ties = (inputs[:, j] @ outputs) ** 2 / ((outputs**2).sum(axis=0) + floor)
+    floor, found = (100 * EXACT) ** 2, {}
+    for j in restless.tolist():
+        ties = (surprises[:, j] @ surprises[:, m:]) ** 2 / (surprises[:, m:].var(axis=0) + floor)
         i = int(ties.argmax())
-        grows = lasting[j, i] * prompt[j, i] > 1.5 * prompt[j, i] ** 2
-        left = inputs[:, j] if grows else own[:, k]
-        share = 1 - (left @ left / (len(now) - past.shape[1] - p) * len(now) + floor) / (
-            unforeseen[:, k] @ unforeseen[:, k] + floor
-        )
-        if share > 0.5:
-            jumps = np.abs(left).max() > JUMP * np.median(np.abs(left)) / 0.675 + 0.2 * unforeseen[:, k].std()
-            found[j] = float(share), bool(share < 1 - OWN_SHARE or jumps)
+        is_plant = problem.feedthrough or lasting[j, i] * prompt[j, i] > 1.5 * prompt[j, i] ** 2
+        causes = past if is_plant else np.hstack([past, now[:, m:]])
+        # A test signal's jumps would drown the controller's own moves, so the share is taken between them.
+        calm = ~_jumps(unforeseen[:, j]) & ~_jumps(moves[np.flatnonzero(usable) - 1, j])
+        if calm.sum() < 3 * causes.shape[1]:
+            continue
+        left = now[:, j] - causes @ regress(causes[calm], now[calm, j])
+        before = unexplained(own_past[calm], now[calm, j]).var() / (1 - own_past.shape[1] / calm.sum())
+        share = 1 - (left[calm].var() / (1 - causes.shape[1] / calm.sum()) + floor) / (before + floor)
+        if share > REACTS:
+            has_jumps = (np.abs(left) > JUMP * left[calm].std() + np.sqrt(before)).any()
+            found[j] = float(share), bool(share < 1 - OWN_SHARE or has_jumps)
     return found
+
+
+def _jumps(values: Array) -> np.ndarray:
+    return np.abs(values) > JUMP * np.median(np.abs(values)) / 0.675

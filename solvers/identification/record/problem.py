@@ -207,6 +207,7 @@ class Estimate:
     `reasons` and `warnings` are whole sentences. `spread` is called only when someone asks for an interval,
     and should pickle: a `functools.partial` or a bound method, not a lambda. Only `auto` sets `method`, the
     one that it chose, `drifting`, and `spikes`, which marks the values of y that it left out.
+    `noises` are the outputs' ARMA parameters, where a method has found them already.
     """
 
     model: Model
@@ -220,6 +221,7 @@ class Estimate:
     drifting: bool = False
     doubts: tuple[Doubt, ...] = ()
     spikes: np.ndarray | None = None
+    noises: tuple[Array, ...] = ()
 
 
 def runs(flags: np.ndarray) -> Indices:

@@ -19,6 +19,8 @@ from loopwright.solvers.identification.transfer.shape_search import Bank
 from loopwright.solvers.identification.transfer.whole_row import best_row
 
 HIGHEST_ORDER = 6
+# A right model fails the residual test once in a thousand outputs.
+ADEQUATE = 0.999
 GRID = 2.0**-30
 # What a delay must explain, in deviance, to move from zero or from an old model's.
 DELAY_COST = 6.0
@@ -120,8 +122,10 @@ def fits_the_inputs(row: Row) -> bool:
     """Whether no input explains what is left."""
     track = row.track
     errors = np.full((len(track.problem.u), 1), np.nan)
-    errors[track.rows[track.good], 0] = row.disturbance[track.good]
-    return bool(independent_of_inputs(track.problem, errors, 25)[1].all())
+    errors[track.rows[track.good], 0] = (row.solution[1] if len(row.noise) else row.disturbance)[
+        : len(track.y)
+    ][track.good]
+    return bool(independent_of_inputs(track.problem, errors, 25, ADEQUATE)[1].all())
 
 
 def _order_of(start: Model | None) -> int | None:

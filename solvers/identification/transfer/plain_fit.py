@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from loopwright.arrays import Array
-from loopwright.solvers.identification.fitting.arma import FARTHEST
+from loopwright.solvers.identification.fitting.arma import FARTHEST, coloured
+from loopwright.solvers.identification.fitting.marquardt import covariance_root
 from loopwright.solvers.identification.fitting.track import Focus, Track
 from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.row_search import Search, settled
@@ -19,6 +20,8 @@ FEWEST_INDEPENDENT = 25
 BRIEF = 8
 # No real plant is linear to better than about this share of its output's deviation.
 NONLINEARITY = 0.015
+# A search among forms lets noise explain more than one form would, hence the margin.
+DRAWS, MARGIN = 40, 1.5
 NO_NOISE_MODEL = np.zeros(0)
 
 
@@ -52,6 +55,21 @@ def plain_row(search: Search, row: Row, noise: Array) -> Row:
         if row.track.count < 1.5 * before.track.count:
             break
     return row
+
+
+def beyond_chance(likeliest: Row, rival: Row) -> bool:
+    """Whether a plain fit of the `rival`'s form simulates better than the noise of the `likeliest` would let it.
+
+    This is Hausman's test, with the distribution taken from draws of that noise.
+    """
+    track = replace(rival.track, focus=Focus(recent_mean(rival.track)))
+    plain = replace(rival, noise=NO_NOISE_MODEL, track=track)
+    basis = covariance_root(plain.gram, blind=0.0).T @ plain.jacobian
+    errors = plain.whiten(likeliest.disturbance[None])[0]
+    gain = errors @ errors - plain.solution[1] @ plain.solution[1] + ((basis @ plain.solution[1]) ** 2).sum()
+    draws = coloured(likeliest.noise, np.random.default_rng(0).standard_normal((DRAWS, len(track.y))))
+    chance = likeliest.variance * ((plain.whiten(draws - draws[:, :1]) @ basis.T) ** 2).sum(axis=1)
+    return bool(gain > MARGIN * np.quantile(chance, 0.95))
 
 
 def _weighed(row: Row) -> Row:

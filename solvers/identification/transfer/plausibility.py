@@ -13,7 +13,7 @@ from loopwright.solvers.identification.transfer.elements import Shape
 RESPONSE_COST = 13.0
 POLE_COST, ZERO_COST, HIGHER_COST = 5.0, 6.0, 4.0
 NOISE_COST = 3.0
-TREND_COST = 2.0
+TREND_COST = 8.0
 # A lag beyond this share of the record grows unlikely, at this spread of its logarithm.
 SLOW, SLOW_SPREAD = 0.1, 0.6
 

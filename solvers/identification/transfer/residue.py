@@ -4,6 +4,7 @@ Models of every family get the same treatment here, so their scores can be compa
 noise model and favours none of them. Under feedback the score is a prediction error, and so stays unbiased.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -66,7 +67,8 @@ class Residue:
         lasting = {j: steps[: 2 * memory] for j, steps in self.steps.items()}
         for _ in range(8):
             before, pasts = row, row.track.pasts(lasting, self.ramp, np.sqrt(row.variance))
-            row = with_best_noise(min((replace(row, track=track) for track in pasts), key=lambda r: r.score))
+            row = min((replace(row, track=track) for track in pasts), key=lambda each: each.score)
+            row = row.refined(12, 0.2) if len(row.noise) else with_best_noise(row)
             if row.variance > 0.5 * before.variance:
                 break
         return row
@@ -82,8 +84,13 @@ def _memory(steps: dict[int, Array], ramp: bool, has_gaps: bool) -> int:
     return longest
 
 
-def residues(problem: Problem, model: Model, like: list[Row] | None = None) -> list[Residue]:
-    """Those of a `model` that can be simulated. Rows `like` it lend their spikes, trends and noise models."""
+def residues(
+    problem: Problem, model: Model, like: Sequence[Row] = (), noises: Sequence[Array] = ()
+) -> list[Residue]:
+    """Those of a `model` that can be simulated. Rows `like` it lend their spikes and trends.
+
+    The search for each noise model begins at `noises`.
+    """
     steps = unit_steps(model, 2 * int(np.diff(problem.bounds).max()))
     gains, ramps = model.gain(), model.ramps
 
@@ -95,7 +102,7 @@ def residues(problem: Problem, model: Model, like: list[Row] | None = None) -> l
                 track, trend=track.trend or like[i].track.trend, left_out=spikes[spikes < len(track.rows)]
             )
         own = {j: response for j, response in enumerate(steps[:, i].T) if response.any()}
-        return Residue(track, own, gains[i], bool(ramps[i]), like[i].noise if like else np.zeros(0))
+        return Residue(track, own, gains[i], bool(ramps[i]), noises[i] if noises else np.zeros(0))
 
     return [residue(i) for i in range(problem.shape[0])]
 
@@ -119,10 +126,11 @@ def misfit(problem: Problem, model: Model, like: list[Row]) -> float:
 
     What one output's errors tell of another's is taken out, since a shared disturbance would hide much.
     """
-    found = residues(problem, model, like)
-    errors = errors_of(problem, found)
-    left = unexplained(past_errors(problem, errors), errors)
-    moments = left.T @ left + 1e-9 * np.eye(len(found))
-    sizes = np.sqrt((errors**2).sum(axis=0) + 1e-9)
-    shared = np.linalg.slogdet(moments / np.outer(sizes, sizes))[1] * (len(found) > 1)
-    return sum(residue.row.score for residue in found) + problem.samples * shared
+    found = residues(problem, model, like, [row.noise for row in like])
+    dense = [i for i in range(len(found)) if i not in problem.updates]
+    errors, own = errors_of(problem, found)[:, dense], sum(residue.row.score for residue in found)
+    if len(dense) < 2:
+        return own
+    left, sizes = unexplained(past_errors(problem, errors), errors), np.sqrt((errors**2).sum(axis=0) + 1e-9)
+    moments = (left.T @ left + 1e-9 * np.eye(len(dense))) / np.outer(sizes, sizes)
+    return own + problem.samples * np.linalg.slogdet(moments)[1]

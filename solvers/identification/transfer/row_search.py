@@ -5,12 +5,12 @@ refitted only when one changes. The errors are whitened from the first step, so 
 can draw the search to an output-error minimum.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loopwright.solvers.identification.fitting.arma import HIGHEST_ORDER, with_factor
+from loopwright.solvers.identification.fitting.arma import HIGHEST_ORDER, shorter, with_factor
 from loopwright.solvers.identification.fitting.track import Track
 from loopwright.solvers.identification.transfer.elements import Shape, log_times_of
 from loopwright.solvers.identification.transfer.miso import Row, Trial
@@ -54,7 +54,7 @@ class Search:
     def best(self, row: Row) -> Row:
         """The best row that changes of one element at a time lead to from `row`."""
         row = replace(row, shapes={j: self.freed(row, j) for j in row.shapes})
-        row = row if len(row.noise) else with_best_noise(row)
+        row = row if len(row.noise) else with_first_noise(row)
         # The strongest first, so that the order in which the inputs were listed counts for nothing.
         pending = sorted(
             self.usable(row.track), key=lambda j: -max(gain for gain, _ in self._scan(row.alone(j), j, None))
@@ -162,21 +162,39 @@ def _near(shape: Shape, trial: Trial, source: int) -> bool:
     return close and abs(np.log(made.longest_lag / shape.longest_lag)) < 0.7
 
 
+def with_first_noise(row: Row) -> Row:
+    """Before any response is known, the noise model stands for all of them, and need only be rough."""
+    if row.is_exact or row.track.focus:
+        return row
+    return replace(
+        row, noise=with_factor(with_factor(row.noise, *NOISE_FACTORS[0]), *NOISE_FACTORS[1])
+    ).refined(6, 1.0)
+
+
 def with_best_noise(row: Row) -> Row:
-    """The row with the ARMA filter that suits its disturbance."""
+    """The row with the ARMA filter that suits its disturbance. The order rises or falls from the row's own."""
     if row.is_exact or row.track.focus:
         return row
     bare = Row(replace(row.track, values=row.disturbance + row.whitener.transient(row.solution[1])))
-    best = min(bare, replace(bare, noise=row.noise).refined(8, 0.2), key=lambda each: each.score)
-    order, fit = 0, bare
-    while order < HIGHEST_ORDER and 2 * order <= len(best.noise) and bare.track.count > 12 * (order + 1):
-        starts = (replace(bare, noise=with_factor(fit.noise, *factor)) for factor in NOISE_FACTORS)
-        fit = min((start.refined(3, 0.2) for start in starts), key=lambda each: each.score).refined(12, 0.2)
-        order += 1
-        if 2 * order == len(row.noise) == len(best.noise) and best.score < fit.score + 0.5:
-            fit = best
-        best = min(best, fit, key=lambda each: each.score)
-    return replace(row, noise=best.noise)
+
+    def lowest(rows: Iterable[Row]) -> Row:
+        return min(rows, key=lambda each: each.score)
+
+    def longer(fit: Row) -> Row:
+        starts = (replace(bare, noise=with_factor(fit.noise, *factor)).refined(1) for factor in NOISE_FACTORS)
+        return lowest(starts).refined(12, 0.3)
+
+    own = best = replace(bare, noise=row.noise).refined(8, 0.3)
+    while len(best.noise) < 2 * HIGHEST_ORDER and bare.track.count > 6 * len(best.noise) + 12:
+        if (fit := longer(best)).score >= best.score:
+            break
+        best = fit
+    while len(best.noise) == len(own.noise) > 0:
+        fit = replace(bare, noise=shorter(best.noise)).refined(8, 0.3)
+        if fit.score >= best.score:
+            break
+        own = best = fit
+    return replace(row, noise=lowest([bare, best]).noise)
 
 
 def settled(row: Row, tolerance: float = 0.02) -> Row:

@@ -71,6 +71,7 @@ class Uncertainty:
     model: Model
     spread: Callable[[], list[Spread]]
     known_doubts: tuple[Doubt, ...]
+    noises: tuple[Array, ...] = ()
 
     @cached_property
     def parts(self) -> list[Linearised]:
@@ -78,7 +79,7 @@ class Uncertainty:
 
     @cached_property
     def doubts(self) -> list[Doubt]:
-        found = [*self.known_doubts, *checked(self.problem, self.model)]
+        found = [*self.known_doubts, *checked(self.problem, self.model, self.noises)]
         for part in self.parts:
             outputs, inputs = (
                 np.arange(count)[place] for count, place in zip(self.model.shape, part.place, strict=True)

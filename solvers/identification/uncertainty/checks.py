@@ -80,11 +80,11 @@ class Regression:
         return coefficient, -coefficient * (self.gains @ shared)
 
 
-def checked(problem: Problem, model: Model) -> list[Doubt]:
+def checked(problem: Problem, model: Model, noises: tuple[Array, ...]) -> list[Doubt]:
     problem = problem.rows(slice(MOST_ROWS)) if len(problem.u) > MOST_ROWS else problem
     if not can_simulate(model, 2 * len(problem.u)):
         return []
-    found = residues(problem, model)
+    found = residues(problem, model, noises=noises)
     errors = past_errors(problem, errors_of(problem, found)).T if problem.feedback else None
 
     def doubts(i: int) -> list[Doubt]:
