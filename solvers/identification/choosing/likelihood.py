@@ -101,6 +101,7 @@ def lag_choices(problem: Problem) -> list[Indices]:
     if (
         problem.known.kinds & {"zero", "signs"}
         or problem.is_step_test
+        or problem.has_few_moves
         or sum(problem.shape) > MOST_SHARED_CHANNELS
     ):
         return []
@@ -144,7 +145,7 @@ def _refined(start: Refined) -> Refined:
 
 def _unstable(stable: Refined, rows: Rows) -> Refined | None:
     """An unstable model, if the user allows one and it predicts far better than any that is stable."""
-    problem = replace(stable.problem, stable=None)
+    problem = replace(stable.problem, stable=None, known=rows.problem.known, drift=rows.problem.drift)
     if rows.problem.stable or not (problem.feedback or rows.problem.stable is False):
         return None
     try:

@@ -27,8 +27,8 @@ from loopwright.solvers.identification.state_space.pem import Refined
 from loopwright.solvers.identification.transfer.continuous import fits_the_inputs
 from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.plain_fit import (
-    NO_NOISE_MODEL,
     beyond_chance,
+    brief_row,
     is_brief,
     plain_row,
     recent_mean,
@@ -127,7 +127,7 @@ def _better_row(rows: Rows, likeliest: Row) -> Row:
         # Ramps and trends are what a brief record most easily mistakes its responses for.
         bare = Row(replace(track, trend=known or track.problem.drift == "linear"))
         start = bare if is_ramp else replace(row, track=bare.track)
-        plain = plain_row(replace(rows.search, ramp=known), start, NO_NOISE_MODEL)
+        plain = brief_row(replace(rows.search, ramp=known), start)
         if is_brief(plain) and not held_out.wins(held_out.row_errors(row), held_out.row_errors(plain), 3.0):
             return plain.lightened()
     if not len(row.noise) or (is_adequate and not beyond_chance(row, row)):

@@ -14,6 +14,7 @@ from loopwright.solvers.identification.record.problem import Problem
 # The prior deviation of an offset or a trend, in deviations of the output.
 BASELINE = 10.0
 MOST_TRANSIENTS = 48
+PASTS = 3
 NO_TRANSIENTS = np.zeros((0, 0))
 
 
@@ -48,6 +49,7 @@ class Track:
     left_out: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     values: Array | None = None
     focus: Focus | None = None
+    past: int | None = None
 
     @cached_property
     def rows(self) -> Indices:
@@ -96,12 +98,14 @@ class Track:
         """The track after each likely past: rest, a step just at the start, and moves like the record's own.
 
         The transients are those of these step responses, by input, down to the size of the `noise`.
+        A track whose `past` is set keeps to that one of the three.
         """
         length = min(map(len, steps.values()), default=0) // 2
         remains = [_remains(response, self.problem.u[:, j], ramp) / noise for j, response in steps.items()]
         level = [np.full((1, length), BASELINE / noise)] * (ramp and len(self.bounds) > 2)
         transients = _compressed([each[1:] for each in remains] + level)
-        for openings in (NO_TRANSIENTS, _compressed([each[:1] for each in remains]), transients):
+        choices = [NO_TRANSIENTS, _compressed([each[:1] for each in remains]), transients]
+        for openings in choices if self.past is None else [choices[self.past]]:
             yield replace(self, openings=openings, transients=transients)
 
 

@@ -67,6 +67,17 @@ def has_feedthrough(problem: Problem) -> bool:
     return _explains(U[:, sizes > 100 * EXACT], outputs, data.count - lags * sum(problem.shape)) > 0
 
 
+def is_noise_free(problem: Problem) -> bool:
+    """Whether a few past samples, and inputs that move often, predict every output to rounding."""
+    problem = problem.rows(slice(2000))
+    lags = longest_window(problem, 9, 4) - 1
+    if lags < 1 or problem.has_few_moves:
+        return False
+    data = windows(problem, lags + 1, "the test for noise")
+    left = unexplained(np.hstack([data.z(0, lags), data.u(lags, lags + 1)]), data.y(lags, lags + 1))
+    return bool(np.linalg.norm(left, axis=0).max() < EXACT)
+
+
 def dead_samples(problem: Problem) -> Indices:
     """For each input, the samples after the first in which it shows in no output, less one for safety."""
     problem = problem.rows(slice(MOST_ROWS)).interpolated()

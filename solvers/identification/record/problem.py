@@ -91,6 +91,11 @@ class Problem:
         later = moves[max(5, len(moves) // 50) :]
         return bool((moves.any(axis=0) & ~later.any(axis=0)).any())
 
+    @cached_property
+    def has_few_moves(self) -> bool:
+        """Whether the test is a step or two in each input, which shows little more than a lag and a delay."""
+        return bool(np.count_nonzero(np.diff(self.u, axis=0), axis=0).max() <= 2)
+
     @property
     def radius(self) -> float:
         """The largest modulus allowed for a pole that is not a ramp's."""

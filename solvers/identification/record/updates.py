@@ -37,6 +37,8 @@ def updates_of(y: Array) -> Updates | None:
     bends = np.abs(np.diff(y, 2))
     corners = 1 + np.flatnonzero(bends > rounding)
     is_clear = len(corners) >= FEWEST and np.median(bends[corners - 1]) > 4 * rounding
+    # A jump makes two corners side by side. Stored values leave some corners that stand alone.
+    is_clear = is_clear and np.mean(np.minimum(np.diff(corners)[1:], np.diff(corners)[:-1]) > 1) > 0.05
     for kind, rows in (("missing", good), ("held", changes), ("interpolated", corners[: is_clear * len(y)])):
         gaps = np.diff(rows)
         if len(gaps) and np.mean(gaps > 1) > (0.3 if kind == "interpolated" else 0.6):

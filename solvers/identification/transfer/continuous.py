@@ -9,10 +9,17 @@ from loopwright.errors import LoopwrightError
 from loopwright.models import Model, TransferMatrix
 from loopwright.solvers.identification.fitting.residuals import independent_of_inputs
 from loopwright.solvers.identification.fitting.track import Track
+from loopwright.solvers.identification.record.diagnosis import is_noise_free
 from loopwright.solvers.identification.record.problem import Doubt, Estimate, Problem
 from loopwright.solvers.identification.regression.arx import whole_delays
 from loopwright.solvers.identification.transfer.miso import Row
-from loopwright.solvers.identification.transfer.plain_fit import NO_NOISE_MODEL, plain_row, refocused
+from loopwright.solvers.identification.transfer.plain_fit import (
+    NO_NOISE_MODEL,
+    brief_row,
+    is_brief,
+    plain_row,
+    refocused,
+)
 from loopwright.solvers.identification.transfer.row_search import Search, settled
 from loopwright.solvers.identification.transfer.rows import Rows, each_output, shape_of
 from loopwright.solvers.identification.transfer.shape_search import Bank
@@ -48,6 +55,7 @@ def estimate(
         if noise_model or (row.is_exact and not len(row.noise)):
             return _with_earned_delays(own, row)
         row = refocused(row, NO_NOISE_MODEL) if problem.feedback else plain_row(own, row, NO_NOISE_MODEL)
+        row = brief_row(own, row) if is_brief(row) else row
         return _with_earned_delays(own, row)
 
     origin = "a grid of lags and delays" if problem.start is None else "the given model"
@@ -62,7 +70,9 @@ def estimate(
 
 def searched_rows(problem: Problem) -> Rows:
     """With a noise model, and with everything chosen that is not given: zero pairs, ramps, trends, spikes."""
+    # Noise-free data of higher order is better left to shared states, which fit it exactly and at once.
     search = _search(problem, None)
+    search = replace(search, highest=2) if is_noise_free(problem) else search
 
     def fitted(output: int) -> tuple[Row, list[Doubt]]:
         own, start = _start(search, output)

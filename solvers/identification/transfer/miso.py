@@ -21,6 +21,7 @@ from loopwright.solvers.identification.record.problem import EXACT
 from loopwright.solvers.identification.transfer.elements import FASTEST, Shape
 from loopwright.solvers.identification.transfer.plausibility import (
     NOISE_COST,
+    OPENING_COST,
     RESPONSE_COST,
     TREND_COST,
     doubts,
@@ -85,7 +86,7 @@ class Row:
             free = marquardt.unconstrained(gram, X @ y, signs)
         residual = y
         # A second step removes rounding error, which matters only when there is hardly any noise.
-        for _ in range(2):
+        for _ in range(2 * bool(len(X[free]))):
             coefficients[free] += marquardt.damped_solution(gram[free][:, free], X[free] @ residual, 1e-12)
             residual = y - coefficients @ X
             if residual @ residual > 1e-6 * (y @ y):
@@ -155,6 +156,7 @@ class Row:
         """The deviance, with a price on every freedom. Of two rows of one output, the lower is the better."""
         start = self.whitener.transient_cost + len(self.track.baselines) * np.log(BASELINE**2 / self.variance)
         freedoms = NOISE_COST * len(self.noise) + TREND_COST * self.track.trend
+        freedoms += OPENING_COST * bool(len(self.track.openings))
         return self.deviance + start + freedoms + self.price
 
     @property

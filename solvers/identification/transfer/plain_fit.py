@@ -11,7 +11,7 @@ import numpy as np
 from loopwright.arrays import Array
 from loopwright.solvers.identification.fitting.arma import FARTHEST, coloured
 from loopwright.solvers.identification.fitting.marquardt import covariance_root
-from loopwright.solvers.identification.fitting.track import Focus, Track
+from loopwright.solvers.identification.fitting.track import PASTS, Focus, Track
 from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.row_search import Search, settled
 
@@ -55,6 +55,16 @@ def plain_row(search: Search, row: Row, noise: Array) -> Row:
         if row.track.count < 1.5 * before.track.count:
             break
     return row
+
+
+def brief_row(search: Search, row: Row) -> Row:
+    """The best plain row of a record in which the start matters, so that each past needs a search of its own."""
+    tracks = (replace(row.track, past=past) for past in range(PASTS))
+    found = [plain_row(search, replace(row, track=track), NO_NOISE_MODEL) for track in tracks]
+    closest = min(found, key=lambda each: float(each.solution[1] @ each.solution[1])).track.focus
+    return min(
+        found, key=lambda each: settled(replace(each, track=replace(each.track, focus=closest)), 0.2).score
+    )
 
 
 def beyond_chance(likeliest: Row, rival: Row) -> bool:

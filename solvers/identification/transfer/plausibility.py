@@ -14,6 +14,8 @@ RESPONSE_COST = 13.0
 POLE_COST, ZERO_COST, HIGHER_COST = 5.0, 6.0, 4.0
 NOISE_COST = 3.0
 TREND_COST = 8.0
+# Tests mostly start from rest, and a starting transient can pass for a slow response.
+OPENING_COST = 6.0
 # A lag beyond this share of the record grows unlikely, at this spread of its logarithm.
 SLOW, SLOW_SPREAD = 0.1, 0.6
 

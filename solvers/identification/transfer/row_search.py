@@ -14,10 +14,10 @@ from loopwright.solvers.identification.fitting.arma import HIGHEST_ORDER, shorte
 from loopwright.solvers.identification.fitting.track import Track
 from loopwright.solvers.identification.transfer.elements import Shape, log_times_of
 from loopwright.solvers.identification.transfer.miso import Row, Trial
+from loopwright.solvers.identification.transfer.plausibility import TREND_COST
 from loopwright.solvers.identification.transfer.shape_search import Bank, scanned
 
 MOST_SWEEPS = 6
-HIGHEST_SEARCHED = 4
 # A start whose rough score is this far short of the best so far is not refined.
 HOPELESS = 8.0
 # Poles and zeros that a noise model may gain: a wandering level, a slow lag, and a fast one.
@@ -29,6 +29,7 @@ class Search:
     """The freedom of a search. Only a `sparse` one may find that a pair has no response.
 
     Every element is a `ramp` or none is. `order` and `terms` fix or limit its form, where they are given.
+    Otherwise orders go up to `highest`.
     """
 
     bank: Bank
@@ -36,6 +37,7 @@ class Search:
     ramp: bool = False
     order: int | None = None
     terms: int | None = None
+    highest: int = 4
 
     def usable(self, track: Track) -> list[int]:
         """The inputs that move, and may act on the output."""
@@ -64,7 +66,7 @@ class Search:
             for j in pending:
                 if (better := self._changed(row, j)) is not row:
                     row, changed = better, [*changed, j]
-            row = settled(with_best_noise(row) if changed else row)
+            row = settled(self._with_best_trend(with_best_noise(row) if changed else row))
             if before.score - row.score < 2 and before.shapes.keys() == row.shapes.keys():
                 break
         return row
@@ -133,13 +135,23 @@ class Search:
             found.append(replace(shape, terms=shape.terms - 1))
         if shape.terms < shape.order + bool(problem.feedthrough):
             found.append(replace(shape, terms=shape.terms + 1))
-        if shape.order < HIGHEST_SEARCHED:
+        if shape.order < self.highest:
             quick = max(shape.longest_lag / 8, 0.3)
             found.append(replace(with_lag(quick), delay=max(shape.delay - quick * shape.searched, 0.0)))
             gain, extra = scanned(self.bank, trial.beyond(), source, self.ramp, shape.delay, False)[0]
             if gain > -HOPELESS:
                 found.append(replace(with_lag(1.1 * extra.longest_lag), terms=shape.order + 1))
         return found
+
+    def _with_best_trend(self, row: Row) -> Row:
+        """The row with or without a linear trend, where that is open."""
+        track = row.track
+        if not self.sparse or self.ramp or track.problem.drift or track.focus or row.is_exact:
+            return row
+        other = replace(row, track=replace(track, trend=not track.trend))
+        if not track.trend and track.count * np.log(row.variance / other.variance) < TREND_COST / 2:
+            return row
+        return min(row, with_best_noise(other), key=lambda each: each.score)
 
     def _changed(self, row: Row, source: int) -> Row:
         """The row with a better form of one element, or else the row itself."""

@@ -53,12 +53,14 @@ class Pair:
 def row_spreads(search: Search, row: Row) -> list[Spread]:
     """They come from a fit with a noise model and free delays, which holds in any noise and under feedback."""
     search = replace(search, ramp=any(shape.ramp for shape in row.shapes.values()) or search.ramp)
-    track = replace(row.track, focus=None)
+    track = replace(row.track, focus=None, past=None)
     full = replace(row, track=track, shapes={j: search.freed(row, j) for j in row.shapes})
     full = settled(full if len(row.noise) else with_best_noise(full))
     spreads = list(_spreads(full))
     if row.track.focus:
-        spreads += [replace(spread, rival=True) for spread in _spreads(row.lightened())]
+        plain = row.lightened()
+        missed = [s for j in search.usable(row.track) for s in _rivals(search, plain, j)]
+        spreads += [replace(spread, rival=True) for spread in [*_spreads(plain), *missed]]
     for j in search.usable(row.track):
         spreads += _rivals(search, full, j)
     return spreads

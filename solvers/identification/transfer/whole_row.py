@@ -1,4 +1,4 @@
-"""All that is decided for one output beyond its elements: spikes, a trend, and whether it is a ramp."""
+"""All that is decided for one output beyond its elements: spikes, and whether it is a ramp."""
 
 from dataclasses import replace
 
@@ -32,16 +32,12 @@ def best_row(search: Search, start: Row) -> tuple[Row, list[Doubt]]:
         )
     if search.ramp or row.is_exact:
         return row, []
-    problem, trended = row.track.problem, row
+    problem = row.track.problem
     is_slow = any(shape.longest_lag > RAMP_LIKE * len(problem.u) for shape in row.shapes.values())
-    may_ramp = is_slow and problem.known.settling is None and not problem.stable
-    if may_ramp or problem.drift is None:
-        trended = with_best_noise(replace(row, track=replace(row.track, trend=True))).refined(6, 0.2)
-        if problem.drift is None and trended.score < row.score:
-            row = trended = search.best(trended)
-    if not may_ramp or not row.shapes:
+    if not is_slow or problem.known.settling is not None or problem.stable:
         return row, []
     # The lags are given the ramp's trend too, so that only the leak is at issue.
+    trended = with_best_noise(replace(row, track=replace(row.track, trend=True))).refined(8, 0.2)
     ramp = replace(search, ramp=True).best(_as_ramp(trended))
     margin = trended.score - ramp.score if ramp.shapes else -np.inf
     best = ramp if margin > RAMP_MARGIN else row
@@ -75,6 +71,6 @@ def _spikes(row: Row) -> np.ndarray:
     rest = row.disturbance[good]
     height, measured = (v - median_filter(v, 7, mode="mirror") for v in (rest, track.y[good]))
     # The deviation of white noise, from a quantile that spikes and a quantised sensor's flat runs both miss.
-    limit = SPIKE_DEVIATIONS * np.quantile(np.abs(np.diff(rest)), 0.85) / (1.44 * np.sqrt(2))
+    limit = SPIKE_DEVIATIONS * np.quantile(np.abs(rest[3:] - rest[:-3]), 0.85) / (1.44 * np.sqrt(2))
     found[good] = (np.abs(height) > limit) & (measured * np.sign(height) > limit / 2)
     return found

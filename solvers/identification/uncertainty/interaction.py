@@ -9,8 +9,8 @@ import numpy as np
 from loopwright.arrays import Array
 
 DRAWS = 1000
-# A determinant is poorly known if its interval spans more than this factor.
-WIDE = 3.0
+# A determinant's size matters if its interval spans more than this factor, at relative gains above the second.
+WIDE, ILL = 3.0, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ def intervals(gain: Array, draws: Array, level: float) -> InteractionIntervals:
     determinant, warning = (np.nan, np.nan), None
     if 1 < len(gain) == gain.shape[1] and sizes[-1] > 1e-12 * sizes[0]:
         determinant = tuple(np.quantile(np.linalg.det(np.linalg.solve(gain, draws)), ends).tolist())
-        if determinant[1] > WIDE * determinant[0]:
+        if determinant[0] <= 0 or (determinant[1] > WIDE * determinant[0] and np.abs(relative).max() > ILL):
             what = "sign" if determinant[0] <= 0 else "size"
             warning = (
                 f"The {what} of the gains' determinant is in doubt: it may be {determinant[0]:.2g} to "
