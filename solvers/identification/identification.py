@@ -120,7 +120,7 @@ def identify(
     is_sound = low_pass is None and (METHODS[method].reads_updates or not record.updates)
     spread = estimate.spread if estimate.spread and is_sound else partial(reference_spread, unfiltered)
     uncertainty = Uncertainty(record, model, spread, (*excited.doubts, *estimate.doubts), estimate.noises)
-    drifting = estimate.drifting or record.drift in ("linear", "random")
+    drifting = 1.0 if record.drift in ("linear", "random") else estimate.drifting
     reasons = [*estimate.reasons, *notes]
     for name, value in {"start": start, "horizon": horizon}.items():
         if value is not None and name not in METHODS[method].uses:

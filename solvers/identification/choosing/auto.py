@@ -12,7 +12,7 @@ import numpy as np
 
 from loopwright.solvers.identification.choosing.likelihood import Candidate, contest, lag_choices
 from loopwright.solvers.identification.choosing.simulation import by_simulation
-from loopwright.solvers.identification.fitting.operating_point import can_simulate, level_wanders
+from loopwright.solvers.identification.fitting.operating_point import can_simulate, lasting_shares
 from loopwright.solvers.identification.record import diagnosis
 from loopwright.solvers.identification.record.problem import Estimate, Problem, Spread
 from loopwright.solvers.identification.state_space import pem
@@ -80,8 +80,9 @@ def _finished(given: Problem, best: Candidate, made: Estimate) -> Estimate:
         reasons.append(
             "Inputs show in the outputs within their own sample, so the model may have feedthrough."
         )
-    if drifting := level_wanders(best.problem, made.model):
-        reasons.append("The outputs' level wanders, so the operating point is that of the end of the record.")
+    drifting = lasting_shares(best.problem, made.model)
+    if drifting.max() > 0.5:
+        reasons.append("An output's level wanders, so its operating point is that of the end of the record.")
     method = "continuous-oe" if isinstance(best, Rows) else "pem"
     return replace(made, reasons=tuple(reasons), method=method, drifting=drifting)
 

@@ -34,10 +34,9 @@ from loopwright.solvers.identification.transfer.plain_fit import (
     recent_mean,
 )
 from loopwright.solvers.identification.transfer.rows import Rows, each_output
+from loopwright.solvers.identification.transfer.whole_row import FEW_MOVES, FEW_SAMPLES
 
 ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20)
-# Up to this many samples, a noise model can take the place of a response, and hide that a record is brief.
-FEW_SAMPLES = 1000
 # Feedback biases a plain fit by about its own share times the share of the output that is disturbance.
 HARMLESS_BIAS = 0.05
 BRIEF = "The record spans too few time constants to tell drift from response, so it is fitted for simulation."
@@ -47,24 +46,18 @@ BETTER = "The data contradicts the likeliest model. This one is fitted for simul
 def by_simulation(contest: Contest) -> tuple[Candidate, str] | None:
     """The model to take in place of the likeliest, and why; None if there is none."""
     rows, problem, winner = contest.rows, contest.rows.problem, contest.winner
-    if (
-        isinstance(winner, Refined)
-        and (tests := tests_of(winner.problem, winner.errors, 25)).passed
-        and tests.white.all()
-    ):
-        return None
     chosen = each_output(problem, lambda i: _better_row(rows, rows.rows[i]), "checking outputs")
     changed = {i for i, row in enumerate(chosen) if row is not rows.rows[i]}
     mixed = replace(rows, rows=chosen, doubts=tuple(d for d in rows.doubts if d.output not in changed))
     if 2 * sum(is_brief(chosen[i].lightened()) for i in changed) >= len(chosen):
         return mixed, BRIEF
     shared = shared_problem(rows)
-    is_doubted = changed or not contest.adequate or winner is not rows
+    is_doubted = changed or not (contest.adequate if isinstance(winner, Rows) else _is_adequate(winner))
     if is_doubted and len(shared.u) == len(problem.u) and lag_choices(shared) and _is_harmless(rows.rows):
         # A part of a short record may not support a model that the whole does.
         with suppress(LoopwrightError):
             if model := _shared_rival(shared, mixed, winner):
-                return Refined(shared, model, np.zeros(0)), BETTER
+                return None if model is winner.model else (Refined(shared, model, np.zeros(0)), BETTER)
             winner = rows
     return (mixed, BETTER) if changed and winner is rows or winner is not contest.winner else None
 
@@ -92,23 +85,30 @@ def _shared_rival(problem: Problem, rows: Rows, winner: Candidate) -> StateSpace
         if len(sizes) - int(np.argmin(sizes)) > 3:
             break
     order = next(n for n, size in zip(scored, sizes, strict=True) if size < min(sizes) + 0.01)
-    errors, choice = scored[order], (order, True)
+    errors = scored[order]
     row_errors = np.vstack(each_output(problem, lambda i: held_out.row_errors(rows.rows[i])))
     if isinstance(winner, Refined):
-        if not held_out.wins(errors, own := errors_of(winner.model.order, False)):
-            errors, choice = own, (winner.model.order, False)
-        return None if held_out.wins(row_errors, errors) else model(problem, *choice)
+        kept = winner.model if _is_adequate(winner) else model(problem, winner.model.order, False)
+        own = errors_of(winner.model.order, False)
+        if held_out.wins(errors, own):
+            kept, own = model(problem, order, True), errors
+        return None if held_out.wins(row_errors, own) else kept
     is_plain = any(row.track.focus for row in rows.rows)
     return (
-        model(problem, *choice)
+        model(problem, order, True)
         if held_out.wins(errors, row_errors, 0.0 if is_plain else held_out.CLEARLY)
         else None
     )
 
 
-def _is_harmless(rows: list[Row]) -> bool:
+def _is_adequate(fit: Refined) -> bool:
+    tests = tests_of(fit.problem, fit.errors, 25)
+    return tests.passed and bool(tests.white.all())
+
+
+def _is_harmless(rows: list[Row], bias: float = HARMLESS_BIAS) -> bool:
     feedback = rows[0].track.problem.feedback
-    return not feedback or feedback * np.mean([_disturbed(row.lightened()) for row in rows]) < HARMLESS_BIAS
+    return not feedback or feedback * np.mean([_disturbed(row.lightened()) for row in rows]) < bias
 
 
 def _disturbed(row: Row) -> float:
@@ -120,20 +120,25 @@ def _better_row(rows: Rows, likeliest: Row) -> Row:
     if row.is_exact:
         return likeliest
     is_adequate, known = fits_the_inputs(row), bool(track.problem.known.ramps[track.output])
-    if track.problem.feedback and (is_adequate or not _is_harmless([row])):
+    if not _is_harmless([row], HARMLESS_BIAS / (1 + 2 * is_adequate)):
         return likeliest
     is_ramp = known or any(shape.ramp for shape in row.shapes.values())
-    if track.count < FEW_SAMPLES or is_brief(row):
+    moves = np.count_nonzero(np.diff(track.problem.u[:, list(row.shapes)], axis=0), axis=0).max(initial=0)
+    if moves <= FEW_MOVES if is_ramp else track.count < FEW_SAMPLES or is_brief(row):
         # Ramps and trends are what a brief record most easily mistakes its responses for.
         bare = Row(replace(track, trend=known or track.problem.drift == "linear"))
-        start = bare if is_ramp else replace(row, track=bare.track)
-        plain = brief_row(replace(rows.search, ramp=known), start)
+        starts = [(is_ramp, replace(row, track=track if is_ramp else bare.track))] + [(False, bare)] * (
+            is_ramp and not known
+        )
+        plain = brief_row([(replace(rows.search, ramp=ramp), start) for ramp, start in starts])
         if is_brief(plain) and not held_out.wins(held_out.row_errors(row), held_out.row_errors(plain), 3.0):
             return plain.lightened()
-    if not len(row.noise) or (is_adequate and not beyond_chance(row, row)):
+    # Few samples can contradict nothing, so there the held-out data alone decides.
+    is_open = track.count < FEW_SAMPLES and not is_ramp
+    if not len(row.noise) or (is_adequate and not is_open and not beyond_chance(row, row)):
         return likeliest
     plain = plain_row(replace(rows.search, ramp=is_ramp), row, recent_mean(track))
-    is_better = beyond_chance(row, plain) and held_out.wins(
+    is_better = (is_open or beyond_chance(row, plain)) and held_out.wins(
         held_out.row_errors(plain), held_out.row_errors(row)
     )
     return plain.lightened() if is_better else likeliest

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array
 from loopwright.models import Model, StepResponse
@@ -61,26 +62,25 @@ def simulation_errors(
     return errors, levels
 
 
-def level_wanders(problem: Problem, model: Model) -> bool:
-    """Whether the recent past foretells the level of the simulation error much better than the whole past."""
-    if not can_simulate(model, len(problem.u)):
-        return False
-    problem = replace(problem, drift=None)
-    errors = np.subtract(*simulation_errors(problem, model))
-    whole = recent = noise = 0.0
-    for error in (column[np.isfinite(column)] for column in errors.T):
-        for origin in np.linspace(0.4, 0.8, 5) * len(error):
-            past, future = np.split(error[: int(1.5 * origin)], [int(origin)])
-            whole += np.mean((future - past.mean()) ** 2)
-            recent += np.mean((future - past[len(past) * 3 // 4 :].mean()) ** 2)
-            noise += 1e-12
-    return bool(recent + noise < 0.9 * whole)
+def lasting_shares(problem: Problem, model: Model) -> Array:
+    """For each output: how much of a recent shift in the level of its simulation error has lasted, three times in four."""
+    shares = np.zeros(model.shape[0])
+    if can_simulate(model, len(problem.u)):
+        errors = np.subtract(*simulation_errors(replace(problem, drift=None), model))
+        for i, error in enumerate(column[np.isfinite(column)] for column in errors.T):
+            ratios = []
+            for origin in np.linspace(0.3, 0.85, 12) * len(error):
+                past, future = np.split(error[: int(1.5 * origin) + 1], [int(origin)])
+                shift = past[len(past) * 3 // 4 :].mean() - past.mean()
+                ratios.append((future.mean() - past.mean()) * shift / (shift**2 + EXACT**2))
+            shares[i] = np.clip(np.quantile(ratios, 0.25), 0, 1)
+    return shares
 
 
-def placed(problem: Problem, model: Model, *, drifting: bool) -> Model:
+def placed(problem: Problem, model: Model, *, drifting: ArrayLike) -> Model:
     """The scaled `model` about the steady state from which the first experiment most nearly started.
 
-    Under drift, the offset is that of the experiment's last quarter, as the best guess of what follows.
+    The share `drifting` of each offset is that of the record's last quarter, as the best guess of what follows.
     """
     from scipy.optimize import lsq_linear
 
@@ -90,8 +90,8 @@ def placed(problem: Problem, model: Model, *, drifting: bool) -> Model:
     problem = replace(problem, drift=None)
     errors, levels = simulation_errors(problem, model)
     offsets = levels.mean(axis=0)
-    if drifting:
-        offsets = np.array([e[len(e) * 3 // 4 :].mean() for e in (e[np.isfinite(e)] for e in errors.T)])
+    recent = np.array([e[len(e) * 3 // 4 :].mean() for e in (e[np.isfinite(e)] for e in errors.T)])
+    offsets += np.multiply(drifting, recent - offsets)
     first = problem.rows(slice(_memory(model, min(problem.bounds[1], 10 * LONGEST_TRANSIENT))))
     gain, ramps = np.where(model.ramps[:, None], 0.0, model.gain()), model.ramps
     rest = first.y - model.simulate(first.u, 1.0)

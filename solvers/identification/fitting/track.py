@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from functools import cached_property
 from itertools import pairwise
 
@@ -14,8 +15,16 @@ from loopwright.solvers.identification.record.problem import Problem
 # The prior deviation of an offset or a trend, in deviations of the output.
 BASELINE = 10.0
 MOST_TRANSIENTS = 48
-PASTS = 3
 NO_TRANSIENTS = np.zeros((0, 0))
+
+
+class Past(Enum):
+    """What the inputs did before an experiment."""
+
+    RESTED = "stood at their first values"
+    OFF = "stood at their lowest values, as before a rig is switched on"
+    STEPPED = "stood at unknown values"
+    MOVED = "moved as they do in the record"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +58,7 @@ class Track:
     left_out: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     values: Array | None = None
     focus: Focus | None = None
-    past: int | None = None
+    past: Past | None = None
 
     @cached_property
     def rows(self) -> Indices:
@@ -80,6 +89,16 @@ class Track:
         return np.searchsorted(self.rows, self.problem.bounds)
 
     @cached_property
+    def before(self) -> Array:
+        """Inputs × segments: the level of the rest from which each is simulated."""
+        problem, origins = self.problem, self.problem.bounds[:-1]
+        is_off = (problem.time[origins] == 0) & (self.past is Past.OFF)
+        levels = problem.input_rows.take(origins, axis=1)
+        if is_off.any():
+            levels[:, is_off] = problem.u.min(axis=0)[:, None]
+        return levels
+
+    @cached_property
     def baselines(self) -> Array:
         return np.ascontiguousarray(self.picked(self.problem.baselines(slopes=self.trend).T))
 
@@ -95,17 +114,17 @@ class Track:
         return found
 
     def pasts(self, steps: dict[int, Array], ramp: bool, noise: float) -> Iterator["Track"]:
-        """The track after each likely past: rest, a step just at the start, and moves like the record's own.
+        """The track after its `past` or, if that is open, after each of those that openings stand for.
 
         The transients are those of these step responses, by input, down to the size of the `noise`.
-        A track whose `past` is set keeps to that one of the three.
         """
         length = min(map(len, steps.values()), default=0) // 2
         remains = [_remains(response, self.problem.u[:, j], ramp) / noise for j, response in steps.items()]
         level = [np.full((1, length), BASELINE / noise)] * (ramp and len(self.bounds) > 2)
         transients = _compressed([each[1:] for each in remains] + level)
-        choices = [NO_TRANSIENTS, _compressed([each[:1] for each in remains]), transients]
-        for openings in choices if self.past is None else [choices[self.past]]:
+        stepped = _compressed([each[:1] for each in remains])
+        choices = {Past.RESTED: NO_TRANSIENTS, Past.STEPPED: stepped, Past.MOVED: transients}
+        for openings in [choices.get(self.past, NO_TRANSIENTS)] if self.past else choices.values():
             yield replace(self, openings=openings, transients=transients)
 
 
@@ -118,7 +137,9 @@ def _remains(steps: Array, u: Array, ramp: bool) -> Array:
         np.r_[np.linspace(0, dead, min(dead + 1, 16)), np.geomspace(dead, length, 8)].astype(int)
     )
     sizes = np.sqrt(np.minimum(np.mean(np.diff(u) ** 2) * np.diff(ages, prepend=-length), 2.0))
-    return np.r_[2.0, sizes][:, None] * np.array([rest[age : age + length] for age in (0, *ages)])
+    # An input that starts at an end of its range has most likely been resting there.
+    step = 1.5 * min(u[0] - u.min(), u.max() - u[0])
+    return np.r_[step, sizes][:, None] * np.array([rest[age : age + length] for age in (0, *ages)])
 
 
 def _compressed(shapes: list[Array]) -> Array:

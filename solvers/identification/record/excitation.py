@@ -15,7 +15,7 @@ EDGES = (0, 1, 2, 3, 5, 8, 13, 22, 40, 80, 200)
 # An input is all reaction if the outputs explain all but this share of its unforeseen moves.
 OWN_SHARE = 0.1
 # From this share up, it reacts at all.
-REACTS = 0.4
+REACTS = 0.6
 # Noise does not jump by this many deviations. A set point or a test signal does.
 JUMP = 7.0
 

@@ -211,7 +211,7 @@ class Estimate:
 
     `reasons` and `warnings` are whole sentences. `spread` is called only when someone asks for an interval,
     and should pickle: a `functools.partial` or a bound method, not a lambda. Only `auto` sets `method`, the
-    one that it chose, `drifting`, and `spikes`, which marks the values of y that it left out.
+    one that it chose, `drifting`, the share of each output's last level that lasts, and `spikes`, which marks the values of y that it left out.
     `noises` are the outputs' ARMA parameters, where a method has found them already.
     """
 
@@ -223,7 +223,7 @@ class Estimate:
     singular_values: Array | None = None
     spread: Callable[[], list[Spread]] | None = None
     method: str | None = None
-    drifting: bool = False
+    drifting: ArrayLike = 0.0
     doubts: tuple[Doubt, ...] = ()
     spikes: np.ndarray | None = None
     noises: tuple[Array, ...] = ()

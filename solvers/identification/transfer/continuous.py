@@ -55,7 +55,7 @@ def estimate(
         if noise_model or (row.is_exact and not len(row.noise)):
             return _with_earned_delays(own, row)
         row = refocused(row, NO_NOISE_MODEL) if problem.feedback else plain_row(own, row, NO_NOISE_MODEL)
-        row = brief_row(own, row) if is_brief(row) else row
+        row = brief_row([(own, row)]) if is_brief(row) else row
         return _with_earned_delays(own, row)
 
     origin = "a grid of lags and delays" if problem.start is None else "the given model"

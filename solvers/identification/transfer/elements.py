@@ -46,14 +46,18 @@ class Shape:
         _expand(self.parameters, int(self.ramp), denominator)
         return Element(numerator[::-1], denominator[::-1], max(self.delay, 0.0))
 
-    def columns(self, u: Array, bounds: Indices, trials: Array | None = None) -> Array:
+    def columns(
+        self, u: Array, bounds: Indices, trials: Array | None = None, before: Array | None = None
+    ) -> Array:
         """The responses to `u` of each power of s in the numerator, from rest at the start of each segment.
 
+        That rest is at the level `before` the segment, by default its first.
         The result is `trials` × terms × samples. A trial is a row of parameters, by default the own.
         """
         trials, n = self.parameters[None] if trials is None else trials, self.order
         columns = np.empty((len(trials), self.terms, len(u)))
-        _respond(trials, int(self.ramp), u, bounds, np.zeros((6, n + 1, n + 2)), columns)
+        before = u[bounds[:-1]] if before is None else before
+        _respond(trials, int(self.ramp), u, bounds, before, np.zeros((6, n + 1, n + 2)), columns)
         return columns
 
     def steps(self, numerator: Array, samples: int) -> Array:
@@ -130,15 +134,17 @@ def _sample(parameters: Array, ramp: int, work: Array) -> None:
                 step[i, j] += late[i, k] * early[k, j]
 
 
-def _two_states(step: Array, ramp: int, lag: int, u: Array, first: int, stop: int, out: Array) -> None:
+def _two_states(
+    step: Array, ramp: int, lag: int, u: Array, rest: float, first: int, stop: int, out: Array
+) -> None:
     """Most elements have one or two states, and run five times faster with those in registers."""
     n = len(step) - 1
     a, b, early, late = step[0, 0], step[0, 1] * (n - 1), step[0, n], step[0, n + 1]
     c, d, early_rate, late_rate = step[1, 0], step[1, 1], step[1, n], step[1, n + 1]
-    before, x, rate = u[first], u[first] * (1 - ramp), u[first] * ramp * (n - 1)
+    before, x, rate = rest, rest * (1 - ramp), rest * ramp * (n - 1)
     for t in range(first, stop):
         # The tiny level keeps a state that dies away from reaching the slow subnormal numbers.
-        now = u[max(t - lag, first)] + 1e-100
+        now = (u[t - lag] if t - lag >= first else rest) + 1e-100
         out[0, t] = x
         if len(out) > 1:
             out[1, t] = rate
@@ -149,12 +155,15 @@ def _two_states(step: Array, ramp: int, lag: int, u: Array, first: int, stop: in
         before = now
 
 
-def _any_states(work: Array, ramp: int, lag: int, u: Array, first: int, stop: int, out: Array) -> None:
+def _any_states(
+    work: Array, ramp: int, lag: int, u: Array, rest: float, first: int, stop: int, out: Array
+) -> None:
     n, rates, step, now, following = work.shape[1] - 1, work[0], work[1], work[5, 0], work[5, 1]
     for i in range(n):
-        now[i] = u[first] if i == ramp else 0.0
+        now[i] = rest if i == ramp else 0.0
     for t in range(first, stop):
-        now[n], now[n + 1] = u[max(t - lag - 1, first)], u[max(t - lag, first)]
+        now[n] = u[t - lag - 1] if t - lag > first else rest
+        now[n + 1] = u[t - lag] if t - lag >= first else rest
         for i in range(n):
             total = 1e-100
             for k in range(n + 2):
@@ -171,12 +180,18 @@ def _any_states(work: Array, ramp: int, lag: int, u: Array, first: int, stop: in
 
 
 @native
-def _respond(trials: Array, ramp: int, u: Array, bounds: Indices, work: Array, out: Array) -> None:
+def _respond(
+    trials: Array, ramp: int, u: Array, bounds: Indices, before: Array, work: Array, out: Array
+) -> None:
     for trial in range(len(trials)):
         _sample(trials[trial], ramp, work)
         lag = int(trials[trial, trials.shape[1] - 1])
         for segment in range(len(bounds) - 1):
             if out.shape[1] < work.shape[1] <= 3:
-                _two_states(work[1], ramp, lag, u, bounds[segment], bounds[segment + 1], out[trial])
+                _two_states(
+                    work[1], ramp, lag, u, before[segment], bounds[segment], bounds[segment + 1], out[trial]
+                )
             else:
-                _any_states(work, ramp, lag, u, bounds[segment], bounds[segment + 1], out[trial])
+                _any_states(
+                    work, ramp, lag, u, before[segment], bounds[segment], bounds[segment + 1], out[trial]
+                )

@@ -16,7 +16,7 @@ from loopwright.arrays import Array
 from loopwright.models import Element
 from loopwright.solvers.identification.fitting import marquardt
 from loopwright.solvers.identification.fitting.arma import FARTHEST, Filter, kalman_filter
-from loopwright.solvers.identification.fitting.track import BASELINE, Track, Whitener
+from loopwright.solvers.identification.fitting.track import BASELINE, Past, Track, Whitener
 from loopwright.solvers.identification.record.problem import EXACT
 from loopwright.solvers.identification.transfer.elements import FASTEST, Shape
 from loopwright.solvers.identification.transfer.plausibility import (
@@ -49,7 +49,9 @@ class Row:
 
     def columns(self, source: int, shape: Shape, trials: Array | None = None) -> Array:
         problem = self.track.problem
-        return self.track.picked(shape.columns(problem.input_rows[source], problem.bounds, trials))
+        return self.track.picked(
+            shape.columns(problem.input_rows[source], problem.bounds, trials, self.track.before[source])
+        )
 
     @cached_property
     def regressors(self) -> Array:
@@ -156,7 +158,7 @@ class Row:
         """The deviance, with a price on every freedom. Of two rows of one output, the lower is the better."""
         start = self.whitener.transient_cost + len(self.track.baselines) * np.log(BASELINE**2 / self.variance)
         freedoms = NOISE_COST * len(self.noise) + TREND_COST * self.track.trend
-        freedoms += OPENING_COST * bool(len(self.track.openings))
+        freedoms += OPENING_COST * (bool(len(self.track.openings)) + (self.track.past is Past.OFF) / 2)
         return self.deviance + start + freedoms + self.price
 
     @property
@@ -242,6 +244,13 @@ class Row:
                 self.bounds,
             )
         )
+
+    def effects(self) -> dict[int, float]:
+        """The standard deviation of what each input does to the output."""
+        return {
+            j: float((self.numerator(j) @ self.regressors[span]).std())
+            for j, span in self.linear_spans.items()
+        }
 
     def lightened(self) -> Self:
         """The same row without the large arrays that it has kept."""

@@ -11,7 +11,7 @@ import numpy as np
 from loopwright.arrays import Array
 from loopwright.solvers.identification.fitting.arma import FARTHEST, coloured
 from loopwright.solvers.identification.fitting.marquardt import covariance_root
-from loopwright.solvers.identification.fitting.track import PASTS, Focus, Track
+from loopwright.solvers.identification.fitting.track import Focus, Past, Track
 from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.row_search import Search, settled
 
@@ -19,7 +19,7 @@ FEWEST_INDEPENDENT = 25
 # A record of fewer lags than this cannot tell drift from response, nor average out a slight nonlinearity.
 BRIEF = 8
 # No real plant is linear to better than about this share of its output's deviation.
-NONLINEARITY = 0.015
+NONLINEARITY = 0.03
 # A search among forms lets noise explain more than one form would, hence the margin.
 DRAWS, MARGIN = 40, 1.5
 NO_NOISE_MODEL = np.zeros(0)
@@ -34,7 +34,7 @@ def is_brief(row: Row) -> bool:
     """Whether the record spans few time constants of the output's strongest response."""
     if not row.shapes:
         return False
-    effects = {j: (row.numerator(j) @ row.regressors[span]).std() for j, span in row.linear_spans.items()}
+    effects = row.effects()
     source, samples = max(effects, key=effects.__getitem__), len(row.track.problem.u)
     shape = row.shapes[source]
     sizes = np.abs(shape.steps(row.numerator(source), samples))
@@ -57,10 +57,15 @@ def plain_row(search: Search, row: Row, noise: Array) -> Row:
     return row
 
 
-def brief_row(search: Search, row: Row) -> Row:
-    """The best plain row of a record in which the start matters, so that each past needs a search of its own."""
-    tracks = (replace(row.track, past=past) for past in range(PASTS))
-    found = [plain_row(search, replace(row, track=track), NO_NOISE_MODEL) for track in tracks]
+def brief_row(starts: list[tuple[Search, Row]]) -> Row:
+    """The best plain row from any of these `starts`. Each past needs its own search, where it matters so much."""
+    found = [
+        plain_row(
+            replace(search, highest=2), replace(row, track=replace(row.track, past=past)), NO_NOISE_MODEL
+        )
+        for search, row in starts
+        for past in Past
+    ]
     closest = min(found, key=lambda each: float(each.solution[1] @ each.solution[1])).track.focus
     return min(
         found, key=lambda each: settled(replace(each, track=replace(each.track, focus=closest)), 0.2).score

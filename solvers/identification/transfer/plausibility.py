@@ -16,6 +16,8 @@ NOISE_COST = 3.0
 TREND_COST = 8.0
 # Tests mostly start from rest, and a starting transient can pass for a slow response.
 OPENING_COST = 6.0
+# A process seldom rings: that counts as up to this many deviations.
+RESONANCE = 3.0
 # A lag beyond this share of the record grows unlikely, at this spread of its logarithm.
 SLOW, SLOW_SPREAD = 0.1, 0.6
 
@@ -37,11 +39,14 @@ def slowness(log_time: "float | Array", problem: Problem) -> "float | Array":
 
 
 def doubts(shape: Shape, problem: Problem, errors: Array, slopes: Array) -> None:
-    """Fill in how many deviations each lag is too slow, and each pair of poles too lightly damped."""
+    """Fill in how many deviations each lag is too slow, the delay too long, and each pair of poles too lightly damped."""
     times = shape.log_times.tolist()
+    if shape.searched:
+        errors[-1], slopes[-1, -1] = np.array([shape.delay, 1.0]) / (SLOW * len(problem.u))
     for k, time in enumerate(times):
         if excess := slowness(time, problem):
             errors[2 * k], slopes[2 * k, k] = excess, 1 / SLOW_SPREAD
-        # At b = a / 2 the damping ratio is 0.7.
-        if k % 2 and (excess := time - times[k - 1] + np.log(2)) > 0:
-            errors[2 * k + 1], slopes[2 * k + 1, k - 1 : k + 1] = excess, (-1.0, 1.0)
+        # Past b = a / 4 the poles are complex.
+        if k % 2 and (excess := time - times[k - 1] + np.log(4)) > 0:
+            errors[2 * k + 1] = RESONANCE * np.tanh(excess)
+            slopes[2 * k + 1, k - 1 : k + 1] = np.array([-RESONANCE, RESONANCE]) / np.cosh(excess) ** 2

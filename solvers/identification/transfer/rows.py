@@ -12,7 +12,7 @@ import numpy as np
 from loopwright.arrays import Array
 from loopwright.models import Element, Model, TransferMatrix
 from loopwright.progress import progress_bar
-from loopwright.solvers.identification.record.problem import Doubt, Estimate, Problem, Spread
+from loopwright.solvers.identification.record.problem import BLIND, Doubt, Estimate, Problem, Spread
 from loopwright.solvers.identification.transfer.elements import Shape, log_times_of
 from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.row_search import Search
@@ -76,7 +76,10 @@ class Rows:
             "at zero. Check the sign, or test that input harder."
             for i, j in np.argwhere((problem.known.signs != 0) & (model.gain() == 0))
         )
-        doubts = (*self.doubts, *(doubt for row in self.rows for doubt in _at_bounds(row)))
+        doubts = (
+            *self.doubts,
+            *(doubt for row in self.rows for doubt in (*_at_bounds(row), *_below_nonlinearity(row))),
+        )
         return Estimate(model, self.order, self.count, reasons, warnings, spread=self.spread, doubts=doubts)
 
 
@@ -114,6 +117,19 @@ def _at_bounds(row: Row) -> Iterator[Doubt]:
         if stuck[span].any():
             what = "dead time" if stuck[span][-1] else "time constant"
             yield Doubt(row.track.output, j, 0.6, f"Its {what} stands at the longest that was allowed.")
+
+
+def _below_nonlinearity(row: Row) -> Iterator[Doubt]:
+    """In a brief record, a slight nonlinearity of the strong pairs passes for a weak one, of either sign."""
+    if row.track.focus and row.track.focus.floor:
+        text = "Its effect is so small that, in so brief a record, a slight nonlinearity could have made it."
+        for j, effect in row.lightened().effects().items():
+            yield Doubt(
+                row.track.output,
+                j,
+                min(3 * np.sqrt(row.track.focus.floor) / (effect + 1e-9), 0.99 * BLIND),
+                text,
+            )
 
 
 def shape_of(start: Model, output: int, source: int, ramp: bool) -> Shape | None:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array, Complexes
 from loopwright.solvers.identification.fitting.marquardt import covariance_root
+from loopwright.solvers.identification.fitting.track import Past
 from loopwright.solvers.identification.record.problem import Spread
 from loopwright.solvers.identification.transfer.elements import Shape
 from loopwright.solvers.identification.transfer.miso import Row
@@ -53,7 +54,7 @@ class Pair:
 def row_spreads(search: Search, row: Row) -> list[Spread]:
     """They come from a fit with a noise model and free delays, which holds in any noise and under feedback."""
     search = replace(search, ramp=any(shape.ramp for shape in row.shapes.values()) or search.ramp)
-    track = replace(row.track, focus=None, past=None)
+    track = replace(row.track, focus=None, past=row.track.past if row.track.past is Past.OFF else None)
     full = replace(row, track=track, shapes={j: search.freed(row, j) for j in row.shapes})
     full = settled(full if len(row.noise) else with_best_noise(full))
     spreads = list(_spreads(full))

@@ -9,8 +9,10 @@ from loopwright.solvers.identification.fitting.track import Track
 from loopwright.solvers.identification.record.problem import Doubt
 from loopwright.solvers.identification.transfer.elements import log_times_of
 from loopwright.solvers.identification.transfer.miso import Row
+from loopwright.solvers.identification.transfer.plain_fit import NO_NOISE_MODEL, plain_row
 from loopwright.solvers.identification.transfer.row_search import Search, settled, with_best_noise
 
+FEW_SAMPLES, FEW_MOVES = 1000, 12
 SPIKE_DEVIATIONS = 5.0
 # An output is tried as a ramp if a lag is longer than this share of the record.
 RAMP_LIKE = 1 / 25
@@ -19,7 +21,15 @@ RAMP_MARGIN, CLEAR_MARGIN = 1.0, 5.0
 
 
 def best_row(search: Search, start: Row) -> tuple[Row, list[Doubt]]:
-    row = search.best(start)
+    row, track = search.best(start), start.track
+    if (
+        track.count < FEW_SAMPLES
+        or np.count_nonzero(np.diff(track.problem.u, axis=0), axis=0).min() <= FEW_MOVES
+    ):
+        # With little evidence a noise model can take a response's place, so start without one too.
+        plain = plain_row(replace(search, highest=2), start, NO_NOISE_MODEL)
+        other = search.best(with_best_noise(replace(plain, track=replace(plain.track, focus=None))))
+        row = other if other.score < row.score - 0.5 else row
     for _ in range(2):
         spikes = _spikes(row)
         if (
