@@ -90,7 +90,7 @@ class LinearPlant(_Linear):
     """
 
     def __init__(self, model: Any, *, x0: ArrayLike | None = None) -> None:
-        self.model = as_model(model)
+        self.model = as_model(model)._linear_for("A block")
         self.inputs, self.outputs = {"u": self.model.shape[1]}, {"y": self.model.shape[0]}
         self.labels = {"u": input_labels(self.model), "y": output_labels(self.model)}
         self._choose_kernels(self.model)

@@ -5,9 +5,11 @@ from loopwright.models.delay_loop import DelayLoop
 from loopwright.models.export import write_mat, write_step_csv
 from loopwright.models.loading import load_model
 from loopwright.models.model import Model
+from loopwright.models.rescaling import tangent_model
 from loopwright.models.state_space import StateSpace
 from loopwright.models.step_response import StepResponse
 from loopwright.models.transfer_matrix import Element, TransferMatrix
+from loopwright.models.transforms import Transform
 
 __all__ = [
     "DelayLoop",
@@ -16,8 +18,10 @@ __all__ = [
     "StateSpace",
     "StepResponse",
     "TransferMatrix",
+    "Transform",
     "as_model",
     "load_model",
+    "tangent_model",
     "write_mat",
     "write_step_csv",
 ]

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import os
+import warnings
 from typing import Any
 
 import numpy as np
 
 from loopwright.arrays import positive, whole
 from loopwright.atomic import replacing
+from loopwright.errors import LoopwrightWarning
 from loopwright.models.model import Model
 from loopwright.models.state_space import StateSpace
 from loopwright.models.step_response import StepResponse
 from loopwright.models.transfer_matrix import TransferMatrix
 from loopwright.tables import write_table
 
-MAT_VERSION = 1
+MAT_VERSION, MAT_TRANSFORMS_VERSION = 1, 2
 MOST_SAMPLES = 10_000
 
 
@@ -24,21 +26,23 @@ def write_step_csv(
 ) -> None:
     """Write a model's unit step responses as CSV: time from zero, then a column for each pair.
 
-    A second header row has the units, if there are any.
+    A second header row has the units, if there are any. A transformed channel is named as in `log(AI202)`,
+    and its responses are in transformed units.
 
     Args:
         model: The linear model.
         path: The file to write.
         samples: The number of rows. Default None, for as many as every response needs to settle, but at most
-            10,001 unless the model is a `StepResponse`.
+            10,001 unless the model is a `StepResponse`. It warns if that cuts a response short.
         dt: The time between rows, in the model's time unit. Default None, for the model's own sampling time,
             or for one that settles a continuous model in about 120 steps.
     """
     import pandas as pd
 
-    samples, dt = _horizon(model, samples, dt)
+    label, model = model.transforms.label, model.linear_part()
+    samples, dt = _horizon(model, samples, dt, "Give a longer dt, or samples.")
     steps = model.step_response(samples, dt).reshape(samples, -1)
-    names = [f"{output} / {name}" for output in model.outputs for name in model.inputs]
+    names = [f"{label(output)} / {label(name)}" for output in model.outputs for name in model.inputs]
     units = [f"{y or 1} per {u}" if u else y for y in model.output_units for u in model.input_units]
     frame = pd.DataFrame(np.column_stack([np.arange(samples) * dt, steps]), columns=["time", *names])
     write_table(frame, path, subheadings=[[model.time_unit, *units]] if model.time_unit or any(units) else [])
@@ -51,13 +55,17 @@ def write_mat(model: Model, path: str | os.PathLike[str]) -> None:
     (samples × outputs × inputs) at the times `step_time`. A transfer matrix adds the cells `num` and `den`,
     and a state-space model `A`, `B`, `C`, `D` and any `K`; both add `delays`.
 
+    A model with transforms has `format_version` 2, and the cells `input_transforms` and `output_transforms`:
+    for each channel a kind, a curve's points, or nothing. `u0` and `y0` stay in engineering units, and a
+    `note` says that the rest is not.
+
     Args:
         model: The linear model.
         path: The file to write.
     """
     from scipy.io import savemat
 
-    samples, dt = _horizon(model, None, None)
+    samples, dt = _horizon(model, None, None, "The other variables hold the whole model.")
     content: dict[str, Any] = {
         "format_version": float(MAT_VERSION),
         "time_unit": model.time_unit,
@@ -71,6 +79,8 @@ def write_mat(model: Model, path: str | os.PathLike[str]) -> None:
     }
     for name in ("inputs", "outputs", "input_units", "output_units"):
         content[name] = np.array(getattr(model, name), dtype=object)
+    if model.transforms:
+        content |= _transform_variables(model)
     if isinstance(model, TransferMatrix):
         content |= {name: np.empty(model.shape, dtype=object) for name in ("num", "den")}
         for i, j in np.ndindex(model.shape):
@@ -84,12 +94,30 @@ def write_mat(model: Model, path: str | os.PathLike[str]) -> None:
         savemat(file, content, oned_as="column")
 
 
-def _horizon(model: Model, samples: int | None, dt: float | None) -> tuple[int, float]:
+def _transform_variables(model: Model) -> dict[str, Any]:
+    variables = {"format_version": float(MAT_TRANSFORMS_VERSION), "note": model.transforms.statement}
+    given = model.transforms.plain()
+    for key, names in (("input_transforms", model.inputs), ("output_transforms", model.outputs)):
+        variables[key] = cells = np.empty(len(names), dtype=object)
+        for k, name in enumerate(names):
+            cells[k] = np.array(given.get(name, ""))
+    return variables
+
+
+def _horizon(model: Model, samples: int | None, dt: float | None, remedy: str) -> tuple[int, float]:
     span = _settling_span(model)
     dt = positive(dt, "dt") if dt is not None else model.dt or float(f"{span / 120:.1g}")
     if samples is None:
         longest = np.inf if isinstance(model, StepResponse) else MOST_SAMPLES
-        samples = int(min(np.ceil(span / dt - 1e-9), longest)) + 1
+        needed = np.ceil(span / dt - 1e-9)
+        samples = int(min(needed, longest)) + 1
+        if needed > longest:
+            warnings.warn(
+                f"The step responses stop after {samples:,} rows, at time {longest * dt:g}, and the slowest "
+                f"takes about {span:.3g} to settle, so the last row is not the gain. {remedy}",
+                LoopwrightWarning,
+                stacklevel=3,
+            )
     return whole(samples, "samples"), dt
 
 

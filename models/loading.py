@@ -11,7 +11,7 @@ from typing import Any
 from loopwright.errors import LoopwrightError
 from loopwright.models.delay_loop import DelayLoop
 from loopwright.models.model import Model
-from loopwright.models.saving import FORMAT, VERSION
+from loopwright.models.saving import FORMAT, TRANSFORMS_VERSION, VERSION
 from loopwright.models.state_space import StateSpace
 from loopwright.models.step_response import StepResponse
 from loopwright.models.transfer_matrix import Element, TransferMatrix
@@ -52,14 +52,15 @@ def _model(content: Any) -> Model:
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
         raise LoopwrightError(f'it does not say "format": "{FORMAT}"')
     version, kind = content.pop("version", None), content.pop("kind", None)
-    if version != VERSION:
+    if version not in (VERSION, TRANSFORMS_VERSION):
         raise LoopwrightError(
-            f"it has format version {version!r} and this release reads {VERSION}; "
+            f"it has format version {version!r} and this release reads {VERSION} and {TRANSFORMS_VERSION}; "
             "a later one needs an upgrade"
         )
     if kind not in KINDS:
         raise LoopwrightError(f"its kind is {kind!r}, not one of {', '.join(KINDS)}")
     expected = {field.name for field in fields(KINDS[kind]) if field.init}
+    expected -= {"transforms"} if version == VERSION else set()
     if expected != set(content):
         raise LoopwrightError(f"these entries are missing or unknown: {sorted(expected ^ set(content))}")
     if kind == "transfer-matrix":

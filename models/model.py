@@ -26,6 +26,7 @@ from loopwright.errors import LoopwrightError, LoopwrightWarning, suggestion
 from loopwright.models.foreign import continuous_matrices, control_system, scipy_system
 from loopwright.models.realization import Part, delay_free, joined
 from loopwright.models.saving import save_model
+from loopwright.models.transforms import Transforms
 
 if TYPE_CHECKING:
     from loopwright.models.state_space import StateSpace
@@ -39,6 +40,9 @@ class Model(ABC):
 
     A model never changes: `dataclasses.replace` makes an edited copy.
 
+    With `transforms`, its gains and responses are in transformed units. `u0`, `y0` and `simulate` stay in
+    engineering units.
+
     Args:
         inputs: The names of the inputs. Default u1, u2 and so on.
         outputs: The names of the outputs. Default y1, y2 and so on.
@@ -47,6 +51,7 @@ class Model(ABC):
         time_unit: The unit of its times, such as "min". Default "", for none.
         u0: The inputs at the operating point: one value for all, or one each. Default 0.
         y0: The outputs at the operating point: one value for all, or one each. Default 0.
+        transforms: A `Transform` by channel name. The model is linear in those. Default None.
     """
 
     inputs: Sequence[str] = ()
@@ -56,6 +61,7 @@ class Model(ABC):
     time_unit: str = ""
     u0: Any = 0.0
     y0: Any = 0.0
+    transforms: Any = None
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
     # What model.json calls this kind of model.
     _kind: ClassVar[str]
@@ -72,7 +78,10 @@ class Model(ABC):
 
     @abstractmethod
     def gain(self) -> Array:
-        """Steady-state gains, outputs × inputs. A ramp output's row holds slopes, per unit of time."""
+        """Steady-state gains, outputs × inputs. A ramp output's row holds slopes, per unit of time.
+
+        Like all responses, they are in transformed units if the model has `transforms`.
+        """
 
     @abstractmethod
     def frequency_response(self, omega: ArrayLike) -> Complexes:
@@ -120,10 +129,45 @@ class Model(ABC):
                     raise LoopwrightError(f"The model's {name} holds NaN or infinity. Give finite numbers.")
                 value.flags.writeable = False
             object.__setattr__(self, name, value)
+        self._settle_transforms()
+
+    def _settle_transforms(self) -> None:
+        given, channels = self.transforms, (self.inputs, self.outputs)
+        given = given.carried_to(*channels) if isinstance(given, Transforms) else given
+        object.__setattr__(self, "transforms", transforms := Transforms(given, *channels))
+        for field_name, values, names in (("u0", self.u0, self.inputs), ("y0", self.y0, self.outputs)):
+            if (lost := np.isnan(transforms.forward(values, names))).any():
+                breach = transforms.breach(np.where(lost, values, np.nan), names)
+                raise LoopwrightError(
+                    f"At the operating point {breach}. Give {field_name} in engineering units, within that."
+                )
+
+    def linear_part(self) -> Self:
+        """The linear model between the transformed channels: its units, `u0` and `y0` are transformed too."""
+        if not (transforms := self.transforms):
+            return self
+        return replace(
+            self,
+            transforms=None,
+            u0=transforms.forward(self.u0, self.inputs),
+            y0=transforms.forward(self.y0, self.outputs),
+            input_units=transforms.units(self.inputs, self.input_units),
+            output_units=transforms.units(self.outputs, self.output_units),
+        )
+
+    def _linear_for(self, user: str) -> Self:
+        """The model, for a `user` that takes it to be linear in engineering units."""
+        if self.transforms:
+            raise LoopwrightError(
+                f"{user} needs a model that is linear in engineering units, and this one takes "
+                f"{self.transforms}. Give tangent_model(model), which holds near the operating point, "
+                "or model.linear_part() with signals that you transform yourself."
+            )
+        return self
 
     def _labels(self) -> dict[str, Any]:
         names = ("inputs", "outputs", "input_units", "output_units", "time_unit", "u0", "y0")
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in (*names, "transforms")}
 
     def _sampling_time(self, dt: float | None) -> float:
         if dt is None and self.dt is not None:
@@ -159,6 +203,8 @@ class Model(ABC):
     def simulate(self, u: ArrayLike, dt: float | None = None) -> Array:
         """The outputs, as samples × outputs, from rest at the operating point.
 
+        Inputs and outputs are engineering values, whatever the model's transforms.
+
         Args:
             u: The inputs, as samples × inputs, each held for `dt`. They are whole values, not deviations.
                 A bad one is replaced by the last good one, with a warning.
@@ -171,10 +217,18 @@ class Model(ABC):
                 f"u has {moves.shape[1]} columns and the model has {len(self.inputs)} inputs. "
                 "Give u as samples × inputs."
             )
-        moves = _bridged(moves - self.u0)
-        y = np.tile(self.y0, (len(moves), 1))
+        transforms, inputs, outputs = self.transforms, self.inputs, self.outputs
+        if breach := transforms.breach(moves, inputs):
+            raise LoopwrightError(f"In u, {breach}. Give whole engineering values within that.")
+        moves = _bridged(transforms.forward(moves, inputs) - transforms.forward(self.u0, inputs))
+        y = np.tile(transforms.forward(self.y0, outputs), (len(moves), 1))
         for part in self._sampled(dt):
             y[:, part.rows] += part.respond(moves)
+        y = transforms.inverse(y, outputs)
+        if breach := transforms.breach(y, outputs):
+            warnings.warn(
+                f"The simulation leaves the model's range: {breach}.", LoopwrightWarning, stacklevel=2
+            )
         return y
 
     def step_response(self, samples: int, dt: float | None = None) -> Array:
@@ -217,10 +271,12 @@ class Model(ABC):
             outputs: The names of the outputs to keep, in their new order. Default None, for all.
         """
         rows, cols = positions(outputs, self.outputs, "output"), positions(inputs, self.inputs, "input")
+        inputs, outputs = [self.inputs[j] for j in cols], [self.outputs[i] for i in rows]
         return replace(
             self,
-            inputs=[self.inputs[j] for j in cols],
-            outputs=[self.outputs[i] for i in rows],
+            inputs=inputs,
+            outputs=outputs,
+            transforms={name: self.transforms.get(name) for name in (*inputs, *outputs)},
             input_units=[self.input_units[j] for j in cols],
             output_units=[self.output_units[i] for i in rows],
             u0=self.u0[cols],
@@ -279,6 +335,7 @@ class Model(ABC):
         return scipy_system(*self._matrices(dt, pade_order))
 
     def _matrices(self, dt: float | None, pade_order: int) -> tuple[list[Array], float | None]:
+        self._linear_for("A python-control or SciPy system")
         if dt is None and self.dt is None:
             return continuous_matrices(self._parts(), self.shape, pade_order), None
         sampled = self.discretize(dt)

@@ -10,11 +10,14 @@ import numpy as np
 from loopwright.atomic import replacing
 
 FORMAT = "loopwright-model"
-VERSION = 1
+# Only a model with transforms takes the later version, which a release that would ignore them refuses.
+VERSION, TRANSFORMS_VERSION = 1, 2
 
 
 def save_model(kind: str, model: Any, path: str | os.PathLike[str]) -> None:
     content = {"format": FORMAT, "version": VERSION, "kind": kind} | _plain(model)
+    if transforms := content.pop("transforms"):
+        content |= {"version": TRANSFORMS_VERSION, "transforms": transforms.plain()}
     lines = [f" {json.dumps(key)}: {json.dumps(value, default=_plain)}" for key, value in content.items()]
     with replacing(path) as draft:
         draft.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")

@@ -39,6 +39,7 @@ class StateSpace(Model):
         time_unit: The unit of its times, such as "min". Default "", for none.
         u0: The inputs at the operating point: one value for all, or one each. Default 0.
         y0: The outputs at the operating point: one value for all, or one each. Default 0.
+        transforms: A `Transform` by channel name. The model is linear in those. Default None.
 
     Example:
         >>> model = lw.StateSpace(A=0.5, B=1.0, C=1.0, dt=1.0)

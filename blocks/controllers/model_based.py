@@ -24,6 +24,7 @@ class ModelBased(Block):
 
     def __init__(self, model: Any, feedforward: Sequence[str]) -> None:
         self.models = [as_model(each) for each in (model if isinstance(model, list | tuple) else [model])]
+        self.models = [each._linear_for("A block") for each in self.models]
         if len({(each.shape, tuple(each.ramps)) for each in self.models}) != 1:
             raise LoopwrightError("Models to swap between must have the same inputs, outputs and ramps.")
         self.model = first = self.models[0]

@@ -30,7 +30,7 @@ class StateBased(Block):
     """
 
     def __init__(self, model: Any, feedforward: Sequence[str]) -> None:
-        self.model = model = as_model(model)
+        self.model = model = as_model(model)._linear_for("A block")
         self.measured = positions(feedforward, model.inputs, "input")
         self.handles = sorted(set(range(model.shape[1])) - set(self.measured))
         if not self.handles:

@@ -19,6 +19,7 @@ from loopwright.diagrams.experiments.plant_tests import Design, plant_test
 from loopwright.diagrams.experiments.sweeps import sweep
 from loopwright.diagrams.subsystem import Subsystem
 from loopwright.errors import LoopwrightError, LoopwrightWarning
+from loopwright.models import tangent_model
 
 CONFIDENCE = 0.95
 # A gain below this share of the largest effect on its output is judged against that share, not itself.
@@ -141,9 +142,8 @@ class _Judge:
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", LoopwrightWarning)
-                    errors.append(
-                        np.max(abs(identify(data[:steps], **self.options).model.gain() - true) / size)
-                    )
+                    model = tangent_model(identify(data[:steps], **self.options).model)
+                    errors.append(np.max(abs(model.gain() - true) / size))
             except LoopwrightError as refusal:
                 errors.append(np.inf)
                 refusals.append(refusal)

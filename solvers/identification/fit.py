@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from loopwright.arrays import Array, numbers, whole
 from loopwright.models import Model
+from loopwright.models.transformed_data import transformed
 from loopwright.signals.dataset import Dataset
 from loopwright.solvers.identification.fitting.operating_point import unit_steps
 from loopwright.solvers.identification.fitting.residuals import ResidualTests, residual_tests
@@ -29,7 +30,7 @@ class Fit:
     Printing it lists the gains with their intervals and grades. Intervals are worked out on first use.
 
     Attributes:
-        model: The model, in engineering units.
+        model: The model, in engineering units. With transforms, its gains and all bands are in theirs.
         method: The method that gave it.
         order: Its order, as that method counts it.
         reasons: What was chosen, and why.
@@ -140,6 +141,7 @@ class Fit:
 
     def _checked_on(self, records: list[Dataset], fitted: list[int]) -> Fit:
         """The fit, doubted where the whole `records` disagree with it after their first `fitted` samples."""
+        records = [transformed(record, self.model.transforms) for record in records]
         whole_record = replace(prepared(records, None)[0], drift=self._problem.drift)
         held = whole_record.time >= np.array(fitted)[whole_record.experiment]
         doubts = held_out_doubts(whole_record, whole_record.scaling.scaled(self.model), held)
@@ -173,6 +175,7 @@ class Fit:
         ]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = [f"{self.method}, order {self.order}, {self.parameter_count} parameters"]
+        lines += [self.model.transforms.statement] if self.model.transforms else []
         lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in table]
         cautions = dict.fromkeys(filter(None, [*self.warnings, self.interaction().warning]))
         remarks: dict[str, list[str]] = {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,6 +13,8 @@ import numpy as np
 from loopwright.arrays import whole
 from loopwright.errors import LoopwrightError, LoopwrightWarning
 from loopwright.models import Model, StateSpace, as_model
+from loopwright.models.transformed_data import domain_warnings, transformed, with_transforms
+from loopwright.models.transforms import Transforms
 from loopwright.signals.dataset import Dataset
 from loopwright.solvers.identification.choosing.auto import reference_spread
 from loopwright.solvers.identification.choosing.gaps import with_estimated_inputs
@@ -48,6 +50,7 @@ def identify(
     stable: bool | None = None,
     drift: str | bool | None = None,
     low_pass: float | None = None,
+    transforms: Mapping[str, Any] | None = None,
     progress: bool | None = None,
     **method_options: Any,
 ) -> Fit:
@@ -69,6 +72,8 @@ def identify(
             to differences. Default None, and the method chooses.
         low_pass: The cut-off of a filter on inputs and outputs alike, in radians per unit of time.
             Default None, for no filter.
+        transforms: By channel name, a `Transform`, its kind (such as "log") or a curve's points. The model
+            carries them, and its gains are in transformed units. Default None.
         progress: Whether to show a progress bar. Default None, which shows one for long work in a terminal.
         **method_options: The method's own options, such as `noise_model` for continuous-oe.
 
@@ -79,7 +84,9 @@ def identify(
         >>> print(fit.model.gain().round(1))
         [[2.]]
     """
-    datasets = checked_experiments(data)
+    measured = checked_experiments(data)
+    transforms = Transforms(transforms, measured[0].inputs, measured[0].outputs)
+    outside, datasets = domain_warnings(measured, transforms), [transformed(d, transforms) for d in measured]
     estimate_with = estimator(method, method_options)
     for name, flag in {"feedthrough": feedthrough, "stable": stable}.items():
         if not isinstance(flag, bool | np.bool_ | None):
@@ -92,14 +99,16 @@ def identify(
         record,
         order=None if order is None else whole(order, "order"),
         horizon=None if horizon is None else whole(horizon, "horizon"),
-        start=None if start is None else record.scaling.scaled(_matched(as_model(start), datasets[0])),
+        start=None
+        if start is None
+        else record.scaling.scaled(_matched(as_model(start), datasets[0], transforms)),
         feedthrough=feedthrough,
         stable=stable,
         drift=DRIFTS[drift],
         progress=progress,
     )
     excited = excitation(record)
-    cautions = list(excited.warnings)
+    cautions = [*outside, *excited.warnings]
     record = replace(record, feedback=max(diagnosis.feedback_share(record), excited.feedback))
     if guessed.any():
         record = with_estimated_inputs(record, guessed)
@@ -136,7 +145,9 @@ def identify(
     for caution in cautions:
         warnings.warn(caution, LoopwrightWarning, stacklevel=2)
     return Fit(
-        record.scaling.unscaled(placed(record, model, drifting=drifting)),
+        with_transforms(
+            record.scaling.unscaled(placed(record, model, drifting=drifting)), transforms, measured[0]
+        ),
         estimate.method or method,
         estimate.order,
         tuple(reasons),
@@ -149,15 +160,20 @@ def identify(
     )
 
 
-def _matched(model: Model, data: Dataset) -> Model:
+def _matched(model: Model, data: Dataset, transforms: Transforms) -> Model:
     """The old model on the data's channels: by name where it has them all, else by position."""
     model = model.in_time_unit(data.time_unit)
     if set(data.inputs) <= set(model.inputs) and set(data.outputs) <= set(model.outputs):
-        return model.select(inputs=data.inputs, outputs=data.outputs)
+        model = model.select(inputs=data.inputs, outputs=data.outputs)
     if model.shape != (len(data.outputs), len(data.inputs)):
         raise LoopwrightError(
             f"The starting model has outputs {model.outputs} and inputs {model.inputs}; "
             f"the data has {data.outputs} and {data.inputs}. Give them the same names, or the same shape."
+        )
+    if model.transforms.by_place() != transforms.by_place():
+        raise LoopwrightError(
+            f"The starting model takes {model.transforms or 'no transform'}, and the fit is to take "
+            f"{transforms or 'none'}. Give both the same transforms, or leave out start."
         )
     return model
 

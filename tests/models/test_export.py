@@ -6,6 +6,7 @@ from scipy.io import loadmat
 
 from loopwright.models import StateSpace, StepResponse, TransferMatrix
 from loopwright.models.export import write_mat, write_step_csv
+from loopwright.signals import LoopwrightWarning
 
 COLUMN = TransferMatrix.first_order(
     [[2, -1]],
@@ -52,3 +53,8 @@ def test_mat_files(tmp_path):
     write_mat(StateSpace([[0.5]], [[1]], [[3]], dt=2), tmp_path / "model.mat")
     stored = loadmat(tmp_path / "model.mat")
     assert [stored[name].item() for name in ("A", "C", "Ts", "gain")] == [0.5, 3, 2, 6]
+
+
+def test_a_curve_that_is_cut_short_gets_a_warning(tmp_path):
+    with pytest.warns(LoopwrightWarning, match="10,001 rows.*not the gain"):
+        write_step_csv(TransferMatrix.first_order(1.0, 5000.0), tmp_path / "steps.csv", dt=1.0)

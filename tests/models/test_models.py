@@ -159,8 +159,8 @@ def test_files_of_today_and_of_version_1_load_whole(model, kind, tmp_path):
 
 def test_a_later_format_version_is_refused(tmp_path):
     COLUMN.save(file := tmp_path / "model.json")
-    file.write_text(file.read_text().replace('"version": 1', '"version": 2'))
-    with pytest.raises(LoopwrightError, match="version 2"):
+    file.write_text(file.read_text().replace('"version": 1', '"version": 3'))
+    with pytest.raises(LoopwrightError, match="version 3"):
         load_model(file)
 
 

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from loopwright.arrays import Array
-from loopwright.models import Element, Model, StateSpace, StepResponse, TransferMatrix
+from loopwright.models import Model
+from loopwright.models.rescaling import rescaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +29,7 @@ class Scaling:
 
     def scaled(self, model: Model) -> Model:
         """A `model` with the data's channels and time unit, in scaled units about zero."""
+        model = model.linear_part()
         return replace(_rescaled(model, 1 / self.u_scale, 1 / self.y_scale, 1 / self.dt), u0=0.0, y0=0.0)
 
     def unscaled(self, model: Model) -> Model:
@@ -43,21 +43,4 @@ class Scaling:
 
 
 def _rescaled(model: Model, u: Array, y: Array, time: float) -> Model:
-    model, gain = replace(model, **model._stretched(time)), y[:, None] / u
-    if isinstance(model, StepResponse):
-        return replace(model, coefficients=model.coefficients * gain)
-    if isinstance(model, TransferMatrix):
-        elements = [
-            [Element(e.numerator * k, e.denominator, e.delay) for e, k in zip(row, factors, strict=True)]
-            for row, factors in zip(model.elements, gain, strict=True)
-        ]
-        return replace(model, elements=elements)
-    assert isinstance(model, StateSpace)
-    return replace(
-        model,
-        B=model.B / u,
-        C=model.C * y[:, None],
-        D=model.D * gain,
-        K=None if model.K is None else model.K / y,
-        noise_covariance=None if model.noise_covariance is None else model.noise_covariance * np.outer(y, y),
-    )
+    return rescaled(replace(model, **model._stretched(time)), u, y)
