@@ -47,7 +47,8 @@ def matched(model: Model, like: Dataset | Model) -> tuple[Model, list[str]]:
         )
     model = model.in_time_unit(like.time_unit)
     if (*model.inputs, *model.outputs) != names:
-        model = replace(model, inputs=like.inputs, outputs=like.outputs)
+        transforms = model.transforms.renamed(like.inputs, like.outputs)
+        model = replace(model, inputs=like.inputs, outputs=like.outputs, transforms=transforms)
     return model, notes
 
 

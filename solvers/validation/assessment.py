@@ -12,16 +12,21 @@ import numpy as np
 
 from loopwright.errors import LoopwrightError, LoopwrightWarning
 from loopwright.models import Model, as_model
+from loopwright.models.transformed_data import domain_warnings
+from loopwright.models.transforms import Transforms
 from loopwright.signals.dataset import Dataset
 from loopwright.solvers.identification import Fit, Prior, identify
+from loopwright.solvers.identification.record.preparation import SHORTEST_SEGMENT
 from loopwright.solvers.validation.alignment import experiments, matched, training_length
 from loopwright.solvers.validation.comparison import Comparison, compare_models
 from loopwright.solvers.validation.prediction import CrossValidation, cross_validate, settling_samples
+from loopwright.solvers.validation.split import moves_forbid, settling_forbids
 
 # These refusals of `identify` are findings about the data. Any other is a mistake in the call.
 DATA_FAULT = re.compile(r"^Too little data|^No input moves|has no good sample")
 # A FIT below this is what fitting noise can give, and one from USEFUL_FIT up shows a real response.
 CHANCE_FIT, USEFUL_FIT = 5.0, 30.0
+REMEDY = "Check that these inputs drive these outputs, and test with larger or longer moves."
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +45,8 @@ class Assessment:
         old_validation: The old model's predictions and scores, on the same samples.
         comparison: The verdict on each pair of the old model.
         horizon: The samples ahead at which predictions are judged: half the settling time.
-        notes: Doubts about matching the old model to the data.
+        notes: Doubts about matching the old model to the data, and what was left out or decided.
+        split_note: The one of the `notes` that says why a short test was fitted whole, or None.
     """
 
     datasets: tuple[Dataset, ...] = field(repr=False)
@@ -53,6 +59,7 @@ class Assessment:
     comparison: Comparison | None = field(default=None, repr=False)
     horizon: int = 1
     notes: tuple[str, ...] = ()
+    split_note: str | None = None
 
 
 def assess(
@@ -61,21 +68,24 @@ def assess(
     method: str = "auto",
     old_model: Any = None,
     held_out: float = 1 / 3,
+    spare_short_tests: bool = False,
     **identify_options: Any,
 ) -> Assessment:
     """Fit a model to the first part of the data, and judge it on the rest.
 
     Data that cannot support a model raise nothing: the result has a `refusal`. The warnings of `identify`
-    are not issued, and stay in `fit.warnings`.
+    are not issued, and stay in `fit.warnings`. Where the held-out data disagree with a response, its grade falls.
 
     Args:
         datasets: One experiment, or a list of them.
         method: A method of `identify`. Default "auto".
-        old_model: A model to judge too, matched to the data by name. Its ramps are taken as known, and
-            continuous-oe starts from it. Default None.
+        old_model: A model to judge too, matched to the data by name. Its ramps are taken as known, and so
+            are its transforms unless `transforms` is given. continuous-oe starts from it. Default None.
         held_out: The share at the end of each experiment that is not fitted, from 0 to below 1.
             Default 0.333333, a third.
-        **identify_options: Passed to `identify`.
+        spare_short_tests: Whether to fit the whole record, and hold nothing out, if the test is too short to
+            spare its end. `split_note` then says why. Default False.
+        **identify_options: Passed to `identify`, such as `transforms` or `prior`.
 
     Example:
         >>> plant = lw.TransferMatrix.first_order(gain=[[2.0, -1.0]], time_constant=8.0)
@@ -86,25 +96,66 @@ def assess(
         [[ 2. -1.]] [('y1', 'u2')]
     """
     records = experiments(datasets)
-    training = [record[: training_length(record, held_out)] for record in records]
+    fitted = [training_length(record, held_out) for record in records]
     old, notes = (None, []) if old_model is None else matched(as_model(old_model), records[0])
+    given = identify_options.get("transforms")
+    if given is None and old is not None and old.transforms:
+        given = old.transforms
+        notes.append("The new model was given the old one's transforms.")
+    transforms = Transforms(given, records[0].inputs, records[0].outputs)
+    options, outside = identify_options | {"transforms": transforms}, domain_warnings(records, transforms)
     if old is not None:
-        identify_options = _informed(identify_options, old, method)
+        options = _informed(options, old, method)
+        if old.transforms != transforms:
+            notes.append(
+                "The old model has other transforms than the new one. Its responses are compared and shown "
+                "in the new one's units, as they are over the range of this test."
+            )
+
+    def judged(share: float) -> tuple[Assessment, CrossValidation | None]:
+        blank = Assessment(records, share, old_model=old, notes=tuple(notes))
+        return _judged(blank, method, options, outside)
+
+    if not (spare_short_tests and held_out):
+        return _compared(judged(held_out)[0])
+    reason, trial = moves_forbid(records, fitted), None
+    if reason is None:
+        found, trial = judged(held_out)
+        if found.fit is None:
+            reason = f"the first {100 * (1 - held_out):.0f} % alone cannot support a model"
+        elif (reason := settling_forbids(found.fit.model, records, fitted)) is None:
+            return _compared(found)
+    found, note = judged(0.0)[0], f"The whole record was fitted, because {reason}.{_trial_score(trial)}"
+    return _compared(replace(found, notes=(*found.notes, note), split_note=note))
+
+
+def _judged(
+    found: Assessment, method: str, options: dict[str, Any], outside: list[str]
+) -> tuple[Assessment, CrossValidation | None]:
+    """A blank assessment with its fit or its refusal, and the fit's validation even if it is refused."""
+    records, held_out = _usable(found), found.held_out
+    notes = [
+        f"Experiment {number} is left out: its {len(record)} samples are too few."
+        for number, record in enumerate(found.datasets, start=1)
+        if records and record not in records
+    ]
+    training = [record[: training_length(record, held_out)] for record in records or found.datasets]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", LoopwrightWarning)
-            fit, refusal = identify(training, method, **identify_options), None
+            fit, refusal = identify(training, method, **options), None
     except LoopwrightError as error:
         if not DATA_FAULT.search(str(error)):
             raise
         fit, refusal = None, str(error)
         if held_out:
             refusal += f" Only the first {100 * (1 - held_out):.0f} % is fitted; the rest is held out."
-    found = Assessment(records, held_out, refusal=refusal, old_model=old, notes=tuple(notes))
-    models = {"validation": fit.model if fit else None, "old_validation": old}
+    notes += [text for text in outside if fit is None or text not in fit.warnings]
+    found = replace(found, refusal=refusal, notes=(*found.notes, *notes))
+    models = {"validation": fit.model if fit else None, "old_validation": found.old_model}
     scored = {name: model for name, model in models.items() if model is not None}
-    if not scored or min(map(len, training)) < 10:
-        return found
+    if not scored or not records:
+        return found, None
     most = max(map(len, records)) // 10
     settling = max(settling_samples(model, records[0].dt, most) for model in scored.values())
     checks: dict[str, Any] = {
@@ -112,11 +163,33 @@ def assess(
         for name, model in scored.items()
     }
     found = replace(found, horizon=max(1, settling // 2), **checks)
+    if fit is not None and (refusal := _objection(fit, checks["validation"], found.horizon)):
+        return replace(found, validation=None, refusal=refusal), found.validation
+    return replace(found, fit=fit), found.validation
+
+
+def _usable(found: Assessment) -> list[Dataset]:
+    return [each for each in found.datasets if training_length(each, found.held_out) >= SHORTEST_SEGMENT]
+
+
+def _compared(found: Assessment) -> Assessment:
+    """The assessment with its fit checked on the held-out data, and then the old model against that fit."""
+    fit, old, records = found.fit, found.old_model, _usable(found)
     if fit is None:
         return found
-    if refusal := _objection(fit, checks["validation"], found.horizon):
-        return replace(found, validation=None, refusal=refusal)
+    if found.held_out:
+        fit = fit._checked_on(records, [training_length(record, found.held_out) for record in records])
     return replace(found, fit=fit, comparison=None if old is None else compare_models(old, fit, records))
+
+
+def _trial_score(trial: CrossValidation | None) -> str:
+    if trial is None or not trial.is_telling:
+        return ""
+    fits, names = trial.scored.fit_percent, trial.scored.data.outputs
+    worst = int(np.nanargmin(fits))
+    score = "below -999" if fits[worst] < -999 else f"{fits[worst]:.0f}"
+    which = f" for {names[worst]}, its worst output" if len(fits) > 1 else ""
+    return f" A trial fit without the last part predicted that part with a FIT of {score} %{which}."
 
 
 def _informed(options: dict[str, Any], old: Model, method: str) -> dict[str, Any]:
@@ -124,7 +197,8 @@ def _informed(options: dict[str, Any], old: Model, method: str) -> dict[str, Any
     if old.ramps.any() and isinstance(prior, Prior) and not prior.ramps:
         ramps = [name for name, ramp in zip(old.outputs, old.ramps, strict=True) if ramp]
         options = options | {"prior": replace(prior, ramps=ramps)}
-    return {"start": old} | options if method == "continuous-oe" else options
+    can_start = method == "continuous-oe" and old.transforms == options["transforms"]
+    return {"start": old} | options if can_start else options
 
 
 def _objection(fit: Fit, validation: CrossValidation, horizon: int) -> str | None:
@@ -135,13 +209,14 @@ def _objection(fit: Fit, validation: CrossValidation, horizon: int) -> str | Non
         return float(np.fmax.reduce(np.concatenate(fits), initial=-np.inf))
 
     # Pairs that are known to be zero get an A that the data did not earn.
-    responding = fit.model.step_response(2 * horizon + 1, validation.training.data.dt).any(axis=0)
-    unknown = (fit.grades()[responding] == "D").all()
-    if unknown and best_fit(validation.scored) < USEFUL_FIT:
+    early = fit.model.step_response(2 * horizon + 1, validation.training.data.dt)
+    responding = early.any(axis=0) | (fit.model.gain() != 0)
+    if not responding.any():
+        finding = "No output was found to respond to any input."
+    elif (fit.grades()[responding] == "D").all() and best_fit(validation.scored) < USEFUL_FIT:
         finding = f"Every response is uncertain by over half its size, and no FIT reaches {USEFUL_FIT:g} %."
     elif best_fit(validation.training, validation.scored) < CHANCE_FIT:
         finding = "The best model that was found predicts no output better than its average does."
     else:
         return None
-    remedy = "Check that these inputs drive these outputs, and test with larger or longer moves."
-    return " ".join([finding, *fit.warnings, remedy])
+    return " ".join([finding, *fit.warnings, REMEDY])

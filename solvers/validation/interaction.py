@@ -90,11 +90,13 @@ def gain_directions(model: Model, prediction: Prediction) -> GainDirections:
 
     The result has the `gains`, `input_directions` and `output_directions`, strongest first and in standard
     deviations of each channel, and the outputs' `movement` and `signal_to_noise` along each.
+    A channel with a transform counts in its transformed units.
 
     Args:
         model: The model.
         prediction: Its prediction of the test, such as `cross_validate(model, data).training`.
     """
+    prediction = prediction.linear
     data = prediction.data
     input_scales, output_scales = spread(data.u), spread(data.y)
     # A ramp has a slope for a gain, so it is measured against the spread of its slope.

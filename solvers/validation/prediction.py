@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loopwright.arrays import Array, whole
+from loopwright.arrays import Array, Indices, whole
 from loopwright.models import Model
+from loopwright.models.transformed_data import transformed
 from loopwright.signals.dataset import Dataset
 from loopwright.solvers import scores
 from loopwright.solvers.validation.alignment import experiments, matched, training_length
@@ -21,12 +22,18 @@ class Prediction:
     """A model's outputs `y` for the inputs of `data`. Its scores have one value an output.
 
     Several experiments are each taken about their own means and joined, with bad samples between them.
-    `parts` then holds them as they were.
+    `parts` then holds them as they were. All is in engineering units; `linear` is in the model's transformed ones.
     """
 
     data: Dataset
     y: Array
     parts: tuple[Prediction, ...] = ()
+    _transformed: Prediction | None = None
+
+    @property
+    def linear(self) -> Prediction:
+        """The same prediction in the units in which the model is linear."""
+        return self._transformed or self
 
     @property
     def residual(self) -> Array:
@@ -95,6 +102,8 @@ def cross_validate(
 
     Each output's offset and starting transient are fitted on the training part; no held-out output is used.
     An input is held over a short run of bad samples. A long run leaves the state unknown.
+    A model with transforms is scored in engineering units, like any other. An input outside its
+    transform's domain counts as bad.
 
     Args:
         model: The model. Channels are matched by name.
@@ -108,19 +117,26 @@ def cross_validate(
     for record in experiments(data):
         fitted, split = matched(model, record)[0], training_length(record, held_out)
         wait = settling_samples(fitted, record.dt, len(record) // 10) if settling is None else settling
-        y = _simulated(fitted, record, split, whole(wait, "settling", minimum=0))
-        training.append(Prediction(record[:split], y[:split]))
-        if split < len(record):
-            rest.append(Prediction(record[split:], y[split:]))
+        linear = transformed(record, fitted.transforms)
+        z = _simulated(fitted.linear_part(), linear, split, whole(wait, "settling", minimum=0))
+        y = np.clip(fitted.transforms.inverse(z, record.outputs), -1e100, 1e100)
+        for parts, rows in ((training, slice(split)), (rest, slice(split, None))):
+            if parts is training or split < len(record):
+                own = Prediction(linear[rows], z[rows]) if fitted.transforms else None
+                parts.append(Prediction(record[rows], y[rows], _transformed=own))
     return CrossValidation(joined(training), joined(rest) if rest else None)
 
 
 def settling_samples(model: Model, dt: float, most: int) -> int:
     """The samples after which every step response (or ramp's slope) stays within 2 %, up to `most`."""
+    return max(1, int(settling_by_pair(model, dt, most).max()))
+
+
+def settling_by_pair(model: Model, dt: float, most: int) -> Indices:
+    """Those samples for each pair, outputs × inputs. Zero stands for no response, or an instant one."""
     steps = _levelled(model, dt, int(np.clip(3 * most, 3, LONGEST_RESPONSE)))
-    size = abs(steps).max(axis=0)
-    unsettled = np.flatnonzero((abs(steps - steps[-1]) > 0.02 * size).any(axis=(1, 2)))
-    return max(1, min(most, int(unsettled[-1]) + 1 if len(unsettled) else 1))
+    unsettled = abs(steps - steps[-1]) > 0.02 * abs(steps).max(axis=0)
+    return np.minimum(most, (unsettled * np.arange(1, len(steps) + 1)[:, None, None]).max(axis=0))
 
 
 def joined(parts: Sequence[Prediction]) -> Prediction:
@@ -133,7 +149,8 @@ def joined(parts: Sequence[Prediction]) -> Prediction:
         pieces = u - scores.good_mean(u), y - scores.good_mean(y), part.y - scores.good_mean(y)
         centred.append([np.pad(piece, gap, constant_values=np.nan) for piece in pieces])
     u, y, predicted = map(np.vstack, zip(*centred, strict=True))
-    return Prediction(replace(parts[0].data[:0], u=u, y=y), predicted, tuple(parts))
+    linear = joined([part.linear for part in parts]) if parts[0]._transformed else None
+    return Prediction(replace(parts[0].data[:0], u=u, y=y), predicted, tuple(parts), linear)
 
 
 def _bounded(values: Array) -> Array:

@@ -48,12 +48,14 @@ def model_error(prediction: Prediction, omega: ArrayLike, *, order: int = 10) ->
     It comes from the equation-error fit A(q) ε = c + B(q) u + e (Tisza et al., eq. 12). B has no direct
     term and A whitens the noise, so the band holds under feedback. The result has the `response`, its
     `band`, and for each pair the share of the frequencies at which it is `significant`.
+    Like the model's own response, it is in transformed units if the model has transforms.
 
     Args:
         prediction: A model's prediction, such as `cross_validate(model, data).training`.
         omega: Frequencies, in radians per unit of time.
         order: The lags in A and B, lowered to the most that the good samples allow. Default 10.
     """
+    prediction = prediction.linear
     data, frequencies = prediction.data, np.atleast_1d(numbers(omega, "omega"))
     shape = len(frequencies), len(data.outputs), len(data.inputs)
     response, radius = np.full(shape, np.nan, dtype=complex), np.full(shape, np.nan)

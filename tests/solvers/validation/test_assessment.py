@@ -98,3 +98,54 @@ def test_a_mistake_in_the_call_is_an_error():
         assess(experiment(), method="n4sd")
     with pytest.raises(LoopwrightError, match="held_out must be"):
         assess(experiment(), held_out=33)
+
+
+def test_held_out_disagreement_lowers_that_pairs_grade():
+    data = experiment()
+    changed = experiment(TransferMatrix.first_order(GAIN * [[1, 1], [1, 1.6]], LAG, **NAMES))
+    fit = assess(replace(data, y=np.vstack([data.y[:800], changed.y[800:]])), **QUICK).fit
+    assert fit.grades()[0].tolist() == ["A", "A"] and fit.grades()[1, 1] in "CD"
+    assert "held-out" in fit.remarks()["bottom", "steam"]
+
+
+@pytest.mark.parametrize("short", [1, 12])
+def test_a_scrap_of_an_experiment_does_not_lose_the_fit(short):
+    data = experiment(samples=400)
+    found = assess([data, data[:short]], method="arx")
+    np.testing.assert_allclose(found.fit.model.gain(), GAIN, atol=0.3)
+    assert bool(found.notes) == (short == 1)
+
+
+def test_a_model_in_which_nothing_responds_is_a_refusal():
+    data = experiment(TransferMatrix([[0.0]]), samples=300)
+    assert assess(data).refusal.startswith("No output was found to respond to any input.")
+
+
+def stepped(times, samples, lag):
+    """A gain of 2, in closed form. The input goes up and down at these `times`."""
+    t, signs = np.arange(samples)[:, None] - np.array(times), (-1) ** np.arange(len(times))
+    y = -2 * np.expm1(-np.maximum(t, 0) / lag) @ signs
+    return Dataset((t >= 0) @ signs, y + 0.02 * np.random.default_rng(0).normal(size=samples))
+
+
+@pytest.mark.parametrize(
+    ("data", "reason"),
+    [
+        (stepped([220], 300, 10), "first moves in the part"),
+        (stepped([190], 300, 10), "only just before"),
+        (stepped([20], 300, 60), "no input moves"),
+        (stepped([120, 260], 300, 40), "still settling"),
+        (stepped([10, 120, 240], 300, 25), "under 5 settling times. A trial fit"),
+        (stepped([3, 9, 15, 21], 26, 1), "cannot support a model"),
+    ],
+)
+def test_a_short_test_is_fitted_whole(data, reason):
+    found = assess(data, spare_short_tests=True, **QUICK)
+    assert reason in found.split_note and found.split_note in found.notes
+    assert (found.held_out, found.validation.held_out) == (0, None)
+    assert found.fit.model.gain().item() == pytest.approx(2, rel=0.03)
+
+
+def test_a_long_test_keeps_its_held_out_part():
+    found = assess(experiment(), spare_short_tests=True, **QUICK)
+    assert found.split_note is None and len(found.validation.held_out.data) == 400
