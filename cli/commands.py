@@ -100,7 +100,8 @@ def identify(
     order: Annotated[int | None, _option("N", "The model's order. Default: chosen from the data.")] = None,
     horizon: Annotated[int | None, _option("N", "The method's horizon, in samples.")] = None,
     held_out: Annotated[
-        float | None, _option("SHARE", "The share kept for validation. Default: a third.")
+        float | None,
+        _option("SHARE", "The share kept for validation. Default: a third; none of a short test."),
     ] = None,
     zero: Annotated[Texts, _option("OUTPUT:INPUT", "A pair known to have no response. Repeatable.")] = None,
     signs: Annotated[Texts, _option("OUTPUT:INPUT=+|-", "A gain's known sign. Repeatable.", "--sign")] = None,
@@ -109,6 +110,14 @@ def identify(
     ] = None,
     ramps: Annotated[Texts, _option("C,D", "Outputs that integrate, such as levels.")] = None,
     settling_time: Annotated[str | None, _option("T", "The time to steady state, such as 90min.")] = None,
+    transforms: Annotated[
+        Texts,
+        _option(
+            "TAG=KIND",
+            "log, sqrt, logit, logit-percent, or a curve's points, such as 0:0,50:20,100:100. Repeatable.",
+            "--transform",
+        ),
+    ] = None,
     between: Annotated[str | None, _option("FROM..TO", "Use only this time.")] = None,
     exclude: Annotated[Texts, _option("[TAG=]FROM..TO", "Cut this time. Repeatable.")] = None,
     keep: Annotated[Texts, _option("[TAG=]FROM..TO", "Spare this time from cleaning. Repeatable.")] = None,

@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from loopwright.cli.job import HEADING, Job, job_text
-from loopwright.cli.prior import prior_arguments
+from loopwright.cli.prior import prior_arguments, transform_arguments
 from loopwright.cli.results import staged
 from loopwright.cli.terminal import say, show_paths, show_report
 from loopwright.models import Model, load_model
@@ -17,11 +18,13 @@ from loopwright.tables import write_table
 READING = ("dt", "time", "time_unit", "date_order", "timezone", "decimal", "encoding", "sheet", "bad_values")
 CLEANING = ("spikes", "frozen", "shutdowns", "exclude", "keep", "between")
 MODEL_FILES = ("model.json", "steps.csv", "model.mat")
+PAIRS_FILE = "pairs.csv"
 
 
 def run_job(job: Job, folder: Path) -> None:
     """Run the job, write its results in `folder`, and print the verdict."""
     from loopwright.reports import identification_report
+    from loopwright.reports.identification.pairs import REASONS
     from loopwright.solvers.identification import Prior
     from loopwright.solvers.validation import assess
 
@@ -32,23 +35,26 @@ def run_job(job: Job, folder: Path) -> None:
         options = job.given("method", "order", "horizon", "held_out")
         if known := prior_arguments(job, datasets[0]):
             options["prior"] = Prior(**known)
-        assessment = assess(datasets, old_model=old_model, **options)
+        if job.transforms is not None:
+            options["transforms"] = transform_arguments(job, datasets[0])
+        assessment = assess(datasets, old_model=old_model, spare_short_tests=job.held_out is None, **options)
         report = identification_report(assessment)
         names = ", ".join(Path(file).name for file in job.files)
         report = replace(report, source=names, settings=dict(report.settings) | job.given())
         paths = report.write(draft)
         if assessment.fit is not None:
             paths += _write_model(assessment.fit.model, datasets[0].dt, draft)
+            paths.append(_write_pairs(report.results["pairs"], draft))
         paths += [_write_cuts(job.files, datasets, draft), _write_job(job, draft, folder)]
     if assessment.fit is None:
         earlier = f" The {MODEL_FILES[0]} there is from an earlier run." * (folder / MODEL_FILES[0]).exists()
         raise LoopwrightError(f"{assessment.refusal} See {folder / 'report.html'}.{earlier}")
-    show_report(report)
+    show_report(report, tables=1 + any(table.title == REASONS for table in report.tables))
     show_paths([folder / path.name for path in paths])
 
 
 def _require_sources_safe(job: Job, folder: Path) -> None:
-    written = {(folder / name).resolve() for name in (*MODEL_FILES, "cuts.csv")}
+    written = {(folder / name).resolve() for name in (*MODEL_FILES, PAIRS_FILE, "cuts.csv")}
     for source in filter(None, [*job.files, job.old_model]):
         if Path(source).resolve() in written:
             raise LoopwrightError(f"The results would overwrite {source}. Give another folder with --out.")
@@ -77,6 +83,13 @@ def _write_model(model: Model, dt: float, draft: Path) -> list[Path]:
     write_step_csv(model, steps, dt=dt)
     write_mat(model, matlab)
     return [stored, steps, matlab]
+
+
+def _write_pairs(records: list[dict[str, Any]], draft: Path) -> Path:
+    import pandas as pd
+
+    write_table(pd.DataFrame(records), draft / PAIRS_FILE)
+    return draft / PAIRS_FILE
 
 
 def _write_cuts(files: Sequence[str], datasets: Sequence[Dataset], draft: Path) -> Path:

@@ -14,7 +14,8 @@ from loopwright.errors import LoopwrightError, suggestion
 from loopwright.signals.readers.source import decode_lines, read_bytes
 
 FORMAT = "loopwright-job"
-VERSION = 1
+# Only a job with transforms is written as the later version.
+VERSION, TRANSFORMS_VERSION = 1, 2
 LARGEST_FILE = 2**20
 HEADING = "# Written by loopwright identify. Repeat the run with: loopwright identify THIS-FILE"
 
@@ -45,6 +46,10 @@ def _slice(value: Any) -> str:
 
 def _switch_or_tags(value: Any) -> Any:
     return value if isinstance(value, bool) else _list(_text)(value)
+
+
+def _kind_or_points(value: Any) -> Any:
+    return value if isinstance(value, str) else _list(_list(_number))(_typed(list)(value))
 
 
 _text, _number, _time = _typed(str), _typed(int, float), _typed(int, float, str)
@@ -86,6 +91,9 @@ class Job:
     delays: Annotated[Any, _by_pair(_time), '{ "TI201:FC101.SP" = "3 min" }'] = None
     ramps: Annotated[Any, _list(_text), '["LI301"]'] = None
     settling_time: Annotated[Any, _time, '"90 min"'] = None
+    transforms: Annotated[
+        Any, _by_pair(_kind_or_points), '{ "AI202" = "log", "FC101.OP" = [[0, 0], [50, 20], [100, 100]] }'
+    ] = None
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of the named fields, or of all, that have a value."""
@@ -119,9 +127,9 @@ def _checked(content: dict[str, Any]) -> Job:
     content = {key.replace("-", "_"): value for key, value in content.items()}
     if content.pop("format", FORMAT) != FORMAT:
         raise LoopwrightError(f'Its format is not "{FORMAT}". Give a job file.')
-    if (version := content.pop("version", VERSION)) != VERSION:
+    if (version := content.pop("version", VERSION)) not in (VERSION, TRANSFORMS_VERSION):
         raise LoopwrightError(
-            f"It has version = {version!r}, and this release reads version = {VERSION}. "
+            f"It has version = {version!r}, and this release reads {VERSION} and {TRANSFORMS_VERSION}. "
             "A later one needs an upgrade."
         )
     known = {key: hint.__metadata__ for key, hint in Job.__annotations__.items()}
@@ -147,7 +155,8 @@ def job_text(job: Job, folder: Path) -> str:
         except ValueError:  # It is on another Windows drive.
             return Path(file).resolve().as_posix()
 
-    content = {"format": FORMAT, "version": VERSION} | job.moved(from_folder).given()
+    version = VERSION if job.transforms is None else TRANSFORMS_VERSION
+    content = {"format": FORMAT, "version": version} | job.moved(from_folder).given()
     return "\n".join([HEADING, *(f"{key} = {_toml(value)}" for key, value in content.items())]) + "\n"
 
 
@@ -186,6 +195,7 @@ def job_from_options(options: Mapping[str, Any]) -> Job:
     for key, option, form in (
         ("signs", "--sign", "OUTPUT:INPUT=+"),
         ("delays", "--delay", "OUTPUT:INPUT=TIME"),
+        ("transforms", "--transform", "TAG=KIND, such as AI202=log"),
     ):
         if key in given:
             given[key] = (getattr(stored, key) or {}) | assignments(given[key], option, form)

@@ -1,5 +1,6 @@
 """A job's prior knowledge, matched to the channels and the time unit of the data."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,31 @@ def prior_arguments(job: Job, data: Dataset) -> dict[str, Any]:
     }
     known = {key: value for key, value in known.items() if value}
     return known if job.settling_time is None else known | {"settling_time": _time(job.settling_time, data)}
+
+
+def transform_arguments(job: Job, data: Dataset) -> dict[str, Any]:
+    """The job's transforms, as `identify` takes them."""
+    names = (*data.inputs, *data.outputs)
+    return {
+        _channel(tag, names, "input or output"): _transform(given, tag)
+        for tag, given in job.transforms.items()
+    }
+
+
+def _transform(given: Any, tag: str) -> Any:
+    if not isinstance(given, str):
+        return given
+    kind = given.strip().casefold()
+    if not re.search(r"[\d:]", kind):
+        return None if kind == "none" else kind
+    try:
+        points = (point.split(":") for point in kind.split(","))
+        return [[float(value), float(result)] for value, result in points]
+    except ValueError:
+        raise LoopwrightError(
+            f"The transform of {tag} cannot be {given!r}. Give log, sqrt, logit or logit-percent, "
+            "or a curve's points with decimal points, such as 0:0,50:20.5,100:100."
+        ) from None
 
 
 def _find(name: str, names: Sequence[str]) -> str | None:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from loopwright.reports import Report, Table
 
 REFUSED, INTERRUPTED = 2, 130
+MOST_CAUTIONS = 8
 CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -59,18 +60,20 @@ def plain_failures() -> Iterator[None]:
         print(f"Warning: {printable(message)}", file=sys.stderr)
 
 
-def show_report(report: "Report") -> None:
-    """The verdict, the caveats, the claims and the short tables."""
+def show_report(report: "Report", *, tables: int = 1) -> None:
+    """The verdict, the caveats, and the claims or so many of the first `tables`."""
     from loopwright.reports import Table
 
     say(f"{report.title}\n\n{report.verdict}")
-    for warning in report.warnings:
+    for warning in report.warnings[:MOST_CAUTIONS]:
         say(f"\nCaution: {warning}")
-    tables = list(report.tables[:1])
+    if report.warnings[MOST_CAUTIONS:]:
+        say(f"\nThe report has all {len(report.warnings)} cautions.")
+    shown = list(report.tables[:tables])
     if report.claims:
         rows = [(claim.claim, claim.published, claim.measured, claim.holds) for claim in report.claims]
-        tables = [Table("Claims", ("Claim", "Published", "Measured", "Holds"), rows)]
-    for table in tables:
+        shown = [Table("Claims", ("Claim", "Published", "Measured", "Holds"), rows)]
+    for table in shown:
         _show_table(table)
 
 
@@ -83,7 +86,7 @@ def _show_table(table: "Table") -> None:
     def cell(text: Any) -> Text:
         return Text(printable(text), overflow="fold")
 
-    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading in table.columns:
         grid.add_column(cell(heading))
     for row in table.text_rows:

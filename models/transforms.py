@@ -14,11 +14,11 @@ from loopwright.errors import LoopwrightError, suggestion
 
 # Each kind in words, and the values that it takes.
 KINDS = {
-    "log": ("its natural logarithm", "above 0"),
-    "sqrt": ("its square root", "from 0 up"),
-    "logit": ("log(x / (1 - x))", "between 0 and 1"),
-    "logit-percent": ("log(x / (100 - x))", "between 0 and 100"),
-    "curve": ("its value on a curve", "from {:g} to {:g}"),
+    "log": ("the natural logarithm", "above 0"),
+    "sqrt": ("the square root", "from 0 up"),
+    "logit": ("the logit, log(x / (1 - x)),", "between 0 and 1"),
+    "logit-percent": ("the logit, log(x / (100 - x)),", "between 0 and 100"),
+    "curve": ("a given curve", "from {:g} to {:g}"),
 }
 PURE = {"logit": 1.0, "logit-percent": 100.0}
 
@@ -167,7 +167,8 @@ class Transforms(Mapping[str, Transform]):
         return repr(self._own)
 
     def __str__(self) -> str:
-        return ", ".join(f"{name} as {KINDS[each.kind][0]}" for name, each in self.items())
+        names = {kind: [name for name, each in self.items() if each.kind == kind] for kind in KINDS}
+        return " and ".join(f"{KINDS[kind][0]} of {', '.join(own)}" for kind, own in names.items() if own)
 
     @property
     def statement(self) -> str:

@@ -172,4 +172,10 @@ def _first(models: Mapping[str, Model]) -> Model:
         raise LoopwrightError(
             f"The models have the shapes {sorted(shapes)}. Give one or more, all of one shape."
         )
-    return next(iter(models.values()))
+    first, *others = models.values()
+    if any(other.transforms.by_place() != first.transforms.by_place() for other in others):
+        raise LoopwrightError(
+            "The models have different transforms, so their responses are in different units. "
+            "Give the tangent_model of each."
+        )
+    return first.linear_part()

@@ -68,7 +68,7 @@ def model_error_figure(model: Model, errors: Mapping[str, ModelError]) -> Figure
         model: The model, whose response is drawn in grey.
         errors: Results of `model_error`, by name.
     """
-    omega = next(iter(errors.values())).omega
+    omega, model = next(iter(errors.values())).omega, model.linear_part()
     size = abs(model.frequency_response(omega))
     graphs = []
     for i, j in np.ndindex(model.shape):
@@ -88,7 +88,9 @@ def rdga_figure(models: Mapping[str, Model], omega: ArrayLike) -> Figure:
         omega: Frequencies, in radians per unit of the first model's time.
     """
     unit = next(iter(models.values())).time_unit
-    curves = [Curve(name, omega, rdga_number(m.in_time_unit(unit), omega)) for name, m in models.items()]
+    curves = [
+        Curve(name, omega, rdga_number(m.in_time_unit(unit), omega).round(9)) for name, m in models.items()
+    ]
     return graph_figure([Graph(frequency_label(unit), "RDGA number (dimensionless)", curves, log_x=True)])
 
 

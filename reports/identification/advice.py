@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from loopwright.reports.identification.findings import Findings, listed
+from loopwright.reports.identification.findings import OLD, Findings, listed
 from loopwright.signals.spectra import power_spectrum
+from loopwright.solvers.identification.uncertainty.checks import NOISE
 from loopwright.solvers.scores import spread
+from loopwright.solvers.validation.prediction import settling_by_pair
 
 GRADE_B = 0.25
 POOR_FIT = 50.0
 WEAK_DIRECTION = 2.0
+MOST_INPUTS = 5
 
 
 def advice(found: Findings) -> list[str]:
@@ -20,7 +23,7 @@ def advice(found: Findings) -> list[str]:
     elif not found.validation.is_telling:
         steps.append("Check the model on other data: the held-out part has no moves, or no good outputs.")
     return steps or [
-        "Nothing calls for another test: every pair has grade A or B, and the model predicts well."
+        "Nothing calls for another test: every response has grade A or B, and the model predicts well."
     ]
 
 
@@ -30,28 +33,47 @@ def _old_model(found: Findings) -> Iterator[str]:
     verdicts, rough = found.assessment.comparison.verdicts, found.poor & ~found.slight
     if (chosen := (verdicts == "wrong") & ~rough).any():
         yield f"Replace {found.pairs(chosen)} in the controller's model."
+        if found.models[OLD].transforms != found.model.transforms:
+            yield "The new responses are not in the old model's units. Convert them first, as tangent_model does."
     if (chosen := (verdicts == "wrong") & rough).any():
         yield f"Test again before replacing {found.pairs(chosen)}: the new response is still rough."
-    if (chosen := verdicts == "unsure").any():
+    quiet = found.zero & ~found.missable & (found.models[OLD].gain() == 0)
+    if (chosen := (verdicts == "unsure") & ~quiet).any():
         yield f"Keep the old {found.pairs(chosen)} for now: this test cannot tell whether it has changed."
 
 
 def _inputs(found: Findings) -> Iterator[str]:
     data, (size, doubt) = found.data, found.size_and_doubt
+    # The slowest well-known response to each input; a rough one's own settling time is a guess.
+    by_pair = settling_by_pair(found.model, data.dt, found.settling)
+    sure = np.where(found.poor, 0, by_pair).max(axis=0)
+    settling = np.maximum(np.where(sure > 0, sure, by_pair.max(axis=0)), 1)
     # A response settles in four time constants, and its gain shows only below the corner frequency.
-    too_fast = power_spectrum(data.u, data.dt).bandwidth(0.2) * data.dt > 4 / found.settling
-    for j, name in enumerate(data.inputs):
-        if not len(rows := np.flatnonzero((found.poor & ~found.slight)[:, j])):
-            continue
+    too_fast = power_spectrum(data.u, data.dt).bandwidth(0.2) * data.dt > 4 / settling
+    rough = found.poor & ~found.slight
+    needy = np.flatnonzero(rough.any(axis=0)).tolist()
+    if len(needy) > MOST_INPUTS + 1:
+        needy.sort(key=lambda j: -np.minimum(found.stakes[rough[:, j], j], 1.0).sum())
+    named = needy if len(needy) <= MOST_INPUTS + 1 else needy[:MOST_INPUTS]
+    for j in named:
+        name, rows = data.inputs[j], np.flatnonzero(rough[:, j])
         text = f"Test {name} again, for its effect on {listed([data.outputs[i] for i in rows.tolist()])}."
         factor = np.max(doubt[rows, j] / np.maximum(GRADE_B * size[rows, j], 1e-300))
-        if 1.1 < factor < 10:
+        # Only noise shrinks so with the size of a test.
+        if 1.1 < factor < 10 and all(found.remarks[data.outputs[i], name] == NOISE for i in rows.tolist()):
             text += f" Grade B takes moves about {factor:.2g} times as large,"
             text += f" or a test {factor**2:.2g} times as long."
-        if too_fast[j]:
-            hold = found.duration(found.settling / 3)
+        if too_fast[j] and by_pair[:, j].any():
+            hold = found.duration(settling[j] / 3)
             text += f" It moved too fast to show its gain: hold each level for about {hold}."
         yield text
+    if rest := [data.inputs[j] for j in needy[len(named) :]]:
+        yield f"Then test {listed(rest)}, which also have responses of grade C or D."
+    if found.missable.any():
+        yield (
+            f"No response was found in {found.pairs(found.missable)}, but a sizeable one could have been "
+            "missed. If you expect one, test that input with larger moves."
+        )
     if (chosen := found.poor & found.slight).any():
         yield f"Consider setting {found.pairs(chosen)} to zero: the response is too small to matter."
 
@@ -62,10 +84,11 @@ def _weak_direction(found: Findings) -> Iterator[str]:
         return
     weakest, strongest = directions.signal_to_noise[[-1, 0]]
     if weakest < WEAK_DIRECTION < strongest:
-        moves = zip(
-            data.inputs, directions.input_directions[:, -1] * spread(data.u), data.input_units, strict=True
+        mix = directions.input_directions[:, -1]
+        moves, counting = mix * spread(data.u), np.flatnonzero(abs(mix) > 0.1 * abs(mix).max()).tolist()
+        recipe = ", ".join(
+            f"{data.inputs[j]} {moves[j]:+.2g} {data.input_units[j]}".rstrip() for j in counting
         )
-        recipe = ", ".join(f"{name} {move:+.2g} {unit}".rstrip() for name, move, unit in moves)
         yield (
             f"The weakest gain direction barely rose out of the noise (signal to noise {weakest:.2g}), and a "
             f"controller that holds all outputs relies on it. Move the inputs in this proportion: {recipe}."

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from loopwright.plot_style import with_unit
 from loopwright.reports.figures.graphs import Curve, Graph, graph_figure
-from loopwright.reports.figures.models import cut_spans, prediction_figure, singular_value_figure, step_figure
+from loopwright.reports.figures.models import cut_spans, prediction_figure, singular_value_figure
 from loopwright.reports.figures.validation import (
     excitation_figure,
     model_error_figure,
@@ -17,53 +16,66 @@ from loopwright.reports.figures.validation import (
     rdga_figure,
 )
 from loopwright.reports.identification import tables
-from loopwright.reports.identification.findings import NEW, Findings
+from loopwright.reports.identification.findings import Findings, is_large
+from loopwright.reports.identification.interaction import interaction_tables
 from loopwright.reports.parts import Chart, Table
 from loopwright.signals.dataset import SECONDS, Dataset
 from loopwright.signals.spectra import excitation_order
 from loopwright.solvers.validation.alignment import training_length
+from loopwright.solvers.validation.assessment import Assessment
 from loopwright.solvers.validation.prediction import CrossValidation
 from loopwright.trends import Panel, trend_figure
 
 MOST_ROWS, MOST_COLUMNS = 7, 5
 MOST_ORDER = 30
+# Of a large unit.
+MOST_EXPERIMENTS = 3
 
 
-def step_charts(found: Findings) -> list[Chart]:
-    model, comparison = found.model, found.assessment.comparison
-    samples = max(round(1.2 * found.settling), comparison.horizon if comparison else 0, 10) + 1
-    low, high = found.fit.step_band(samples)
-    figures = []
-    for rows, columns in product(_pages(model.shape[0], MOST_ROWS), _pages(model.shape[1], MOST_COLUMNS)):
-        chosen = {"inputs": model.inputs[columns], "outputs": model.outputs[rows]}
-        models = {name: whole.select(**chosen) for name, whole in found.models.items()}
-        band = low[:, rows, columns], high[:, rows, columns]
-        grades = found.grades[rows, columns].tolist()
-        figures.append(step_figure(models, samples, found.data.dt, bands={NEW: band}, grades=grades))
-    caption = "Each output's change after a unit step in each input, with its 95 % band and its grade."
-    return _charts("Step responses", figures, caption)
+def drawn_channels(assessment: Assessment) -> tuple[list[int], list[int]]:
+    """The outputs and inputs to draw: all or, of a large unit, the worst predicted and the least moved."""
+    data, validation = assessment.datasets[0], assessment.validation or assessment.old_validation
+    outputs, inputs = list(range(len(data.outputs))), list(range(len(data.inputs)))
+    if not is_large(len(outputs), len(inputs)):
+        return outputs, inputs
+    if validation is not None:
+        outputs = np.argsort(validation.scored.fit_percent, kind="stable").tolist()
+    moves = sum((np.abs(np.diff(record.u, axis=0)) > 0).sum(axis=0) for record in assessment.datasets)
+    return outputs[:MOST_ROWS], np.argsort(moves, kind="stable")[:MOST_ROWS].tolist()
 
 
-def prediction_charts(validations: Mapping[str, CrossValidation]) -> list[Chart]:
+def prediction_charts(validations: Mapping[str, CrossValidation], outputs: list[int]) -> list[Chart]:
     first = next(iter(validations.values()))
     parts = {name: v.scored.parts or (v.scored,) for name, v in validations.items()}
     figures, training = [], first.training.parts or (first.training,)
-    for k, fitted in enumerate(training):
+    large = is_large(len(first.training.data.outputs), len(first.training.data.inputs))
+    for k, fitted in enumerate(training[: MOST_EXPERIMENTS if large else None]):
         data = _in_long_units(next(iter(parts.values()))[k].data, len(training[0].data))
         begin = len(fitted.data) * data.dt if first.is_telling else 0.0
-        for rows in _pages(len(data.outputs), MOST_ROWS):
+        for rows in (outputs[page] for page in pages(len(outputs), MOST_ROWS)):
             predicted = {name: own[k].y[:, rows] for name, own in parts.items()}
             figures.append(prediction_figure(_outputs(data, rows), predicted, begin=begin))
     caption = "The outputs are simulated from the inputs alone, with an offset fitted on the training data."
-    return _charts(
+    if len(outputs) < len(first.training.data.outputs):
+        caption += f" These are the {len(outputs)} outputs with the lowest FIT."
+    if large and len(training) > MOST_EXPERIMENTS:
+        caption += f" Only the first {MOST_EXPERIMENTS} experiments are drawn."
+    return titled(
         f"Prediction of the {'held-out' if first.is_telling else 'training'} data", figures, caption
     )
 
 
-def data_charts(datasets: Sequence[Dataset], held_out: float) -> list[Chart]:
+def data_charts(assessment: Assessment) -> list[Chart]:
+    datasets, held_out, (outputs, inputs) = (
+        assessment.datasets,
+        assessment.held_out,
+        drawn_channels(assessment),
+    )
+    counts = len(datasets[0].outputs), len(datasets[0].inputs)
+    drawn, large = [*outputs, *(counts[0] + j for j in inputs)], is_large(*counts)
     fitted = training_length(datasets[0], held_out)
     figures, records = [], [_in_long_units(data, fitted) for data in datasets]
-    for data in records:
+    for data in records[: MOST_EXPERIMENTS if large else None]:
         names, units = (*data.outputs, *data.inputs), (*data.output_units, *data.input_units)
         panels = [
             Panel(
@@ -76,24 +88,36 @@ def data_charts(datasets: Sequence[Dataset], held_out: float) -> list[Chart]:
             )
             for k, (name, unit, values) in enumerate(zip(names, units, [*data.y.T, *data.u.T], strict=True))
         ]
-        pages = _pages(len(panels), MOST_ROWS)
-        figures += [trend_figure(data.time, panels[page], time_unit=data.time_unit) for page in pages]
+        for page in pages(len(drawn), MOST_ROWS):
+            figures.append(
+                trend_figure(data.time, [panels[k] for k in drawn[page]], time_unit=data.time_unit)
+            )
     caption = "Outputs, then inputs. Cuts are shaded."
+    if len(drawn) < sum(counts):
+        caption += f" These are {len(drawn)} of the {sum(counts)} channels: the outputs that are predicted "
+        caption += "worst, if any are predicted, and the inputs that moved least often."
+    if large and len(records) > MOST_EXPERIMENTS:
+        caption += f" Only the first {MOST_EXPERIMENTS} experiments are drawn."
     caption += f" The last {100 * held_out:.0f} % of each experiment is held out." if held_out else ""
-    return _charts(
-        "The data", figures, caption, [tables.channel_table(datasets), *tables.cut_tables(records)]
-    )
+    return titled("The data", figures, caption, [tables.channel_table(datasets), *tables.cut_tables(records)])
 
 
 def analysis_charts(found: Findings) -> Iterator[Chart]:
-    model, order = found.model, excitation_order(found.data.u, most=MOST_ORDER)
+    model, order = found.model.linear_part(), excitation_order(found.data.u, most=MOST_ORDER)
+    inputs = drawn_channels(found.assessment)[1]
     yield Chart(
         "Excitation and gain conditioning",
-        excitation_figure(found.data, directions=found.directions, band=(found.omega[0], found.omega[-1])),
+        excitation_figure(
+            _inputs(found.data, inputs), directions=found.directions, band=(found.omega[0], found.omega[-1])
+        ),
         f"The inputs are persistently exciting of order {order}{' or more' * (order == MOST_ORDER)}. "
-        "The band is where the model responds. A test should move the outputs in every direction.",
-        tables=tables.conditioning_tables(found),
+        "The band is where the model responds. A test should move the outputs in every direction."
+        + " The spectra are those of the inputs that moved least often."
+        * (len(inputs) < model.shape[1]),
+        tables=interaction_tables(found),
     )
+    if found.is_large:
+        return
     yield from _residual_charts(found)
     if model.shape[0] <= MOST_ROWS and model.shape[1] <= MOST_COLUMNS:
         yield Chart(
@@ -106,6 +130,9 @@ def analysis_charts(found: Findings) -> Iterator[Chart]:
         caption = "The sum of |RGA − I| at each frequency: zero if each input acts on its own output alone."
         yield Chart("Interaction", rdga_figure(found.models, found.omega), caption)
     yield from _predictability_charts(found)
+
+
+def order_charts(found: Findings) -> Iterator[Chart]:
     if found.fit.singular_values is not None:
         figure = singular_value_figure(found.fit.singular_values[:40], order=found.fit.order)
         yield Chart("Order", figure, "States beyond a clear drop describe noise.")
@@ -130,16 +157,15 @@ def _residual_charts(found: Findings) -> list[Chart]:
             for what, curves in (("itself", own), ("earlier inputs", inputs))
         ]
     figures = [
-        graph_figure(graphs[2 * p.start : 2 * p.stop], columns=2)
-        for p in _pages(len(data.outputs), MOST_ROWS)
+        graph_figure(graphs[2 * p.start : 2 * p.stop], columns=2) for p in pages(len(data.outputs), MOST_ROWS)
     ]
     caption = "Correlation with the inputs beyond the bounds shows a response that the model misses."
-    return _charts("Residuals", figures, caption, [tables.residual_table(found)])
+    return titled("Residuals", figures, caption, [tables.residual_table(found)])
 
 
 def _predictability_charts(found: Findings) -> list[Chart]:
     data, figures = found.validation.scored.data, []
-    for rows in _pages(len(data.outputs), MOST_ROWS // len(found.predictability)):
+    for rows in pages(len(data.outputs), MOST_ROWS // len(found.predictability)):
         tests = {
             name: replace(test, error=test.error[:, rows], predicted=test.predicted[:, rows])
             for name, test in found.predictability.items()
@@ -150,10 +176,10 @@ def _predictability_charts(found: Findings) -> list[Chart]:
         f"{found.duration(found.assessment.horizon)} ahead, and the residue. Bias correction cannot remove "
         "the residue, so the better model has the smaller one. At most 500 samples are drawn."
     )
-    return _charts("Predictability of the error", figures, caption, [tables.predictability_table(found)])
+    return titled("Predictability of the error", figures, caption, [tables.predictability_table(found)])
 
 
-def _charts(title: str, figures: Sequence[Any], caption: str, after: Sequence[Table] = ()) -> list[Chart]:
+def titled(title: str, figures: Sequence[Any], caption: str, after: Sequence[Table] = ()) -> list[Chart]:
     """The figures under one title, with the caption and the tables after the last."""
     if len(figures) == 1:
         return [Chart(title, figures[0], caption, tables=after)]
@@ -161,7 +187,7 @@ def _charts(title: str, figures: Sequence[Any], caption: str, after: Sequence[Ta
     return [*charts[:-1], replace(charts[-1], caption=caption, tables=after)]
 
 
-def _pages(count: int, most: int) -> list[slice]:
+def pages(count: int, most: int) -> list[slice]:
     """Runs of nearly equal length, none longer than `most`."""
     return [slice(run[0], run[-1] + 1) for run in np.array_split(np.arange(count), -(-count // most))]
 
@@ -172,5 +198,11 @@ def _in_long_units(data: Dataset, fitted: float) -> Dataset:
     return replace(data, dt=hours, time_unit="h") if data.time_unit == "s" and fitted * hours > 5 else data
 
 
-def _outputs(data: Dataset, rows: slice) -> Dataset:
-    return replace(data, y=data.y[:, rows], outputs=data.outputs[rows], output_units=data.output_units[rows])
+def _outputs(data: Dataset, rows: list[int] | slice) -> Dataset:
+    names, units = (np.array(each)[rows].tolist() for each in (data.outputs, data.output_units))
+    return replace(data, y=data.y[:, rows], outputs=names, output_units=units)
+
+
+def _inputs(data: Dataset, columns: list[int]) -> Dataset:
+    names, units = ([each[j] for j in columns] for each in (data.inputs, data.input_units))
+    return replace(data, u=data.u[:, columns], inputs=names, input_units=units)

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from loopwright.reports.figures.models import percent
-from loopwright.reports.identification import charts, tables
+from loopwright.reports.identification import charts, pairs, tables
 from loopwright.reports.identification.advice import POOR_FIT, advice
 from loopwright.reports.identification.findings import OLD, Findings, listed
+from loopwright.reports.identification.interaction import interaction_results
+from loopwright.reports.identification.responses import response_charts
 from loopwright.reports.parts import Table
 from loopwright.reports.report import Report
 from loopwright.solvers.validation.assessment import Assessment
@@ -28,25 +30,30 @@ def identification_report(assessment: Assessment) -> Report:
     if assessment.fit is None or assessment.validation is None:
         return _refusal_report(assessment)
     found = Findings(assessment, assessment.fit, assessment.validation)
-    fit, model, data = found.fit, found.model, charts.data_charts(assessment.datasets, assessment.held_out)
+    fit, model = found.fit, found.model
     choices = [f"Method {fit.method}, order {fit.order}, {fit.parameter_count} parameters.", *fit.reasons]
+    scores = tables.score_table(found.validations, assessment.horizon, fit.parameter_count)
+    reasons = pairs.reason_tables(found)
+    long = (
+        [scores, tables.residual_table(found), tables.predictability_table(found)] if found.is_large else []
+    )
     return Report(
         _title(assessment),
         " ".join([*_old_verdict(found), *_new_verdict(found)]),
-        warnings=[*fit.warnings, *assessment.notes],
-        tables=[
-            tables.pair_table(found),
-            tables.score_table(found.validations, assessment.horizon, fit.parameter_count),
-        ],
+        warnings=_warnings(found),
+        tables=[pairs.pair_table(found), *reasons, *([] if found.is_large else [scores])],
         advice=advice(found),
         figures=[
-            *charts.step_charts(found),
-            *charts.prediction_charts(found.validations),
-            *data,
+            *response_charts(found),
+            *charts.prediction_charts(found.validations, charts.drawn_channels(assessment)[0]),
+            *charts.data_charts(assessment),
             *charts.analysis_charts(found),
+            *charts.order_charts(found),
         ],
         details=[
+            *long,
             Table("How the model was fitted", ["Choice"], [[text] for text in choices]),
+            *_curves(found),
             *_notes(assessment),
         ],
         results=_common_results(assessment)
@@ -61,6 +68,10 @@ def identification_report(assessment: Assessment) -> Report:
             "condition_number": found.condition_number,
             "training_fit": found.validation.training.fit_percent,
             "held_out_fit": found.validation.held_out and found.validation.held_out.fit_percent,
+            "no_response": found.zero,
+            "pairs": pairs.pair_records(found),
+            "interaction": interaction_results(found),
+            "transforms": model.transforms.plain(),
         },
     )
 
@@ -73,12 +84,25 @@ def _refusal_report(assessment: Assessment) -> Report:
         warnings=assessment.notes,
         tables=[tables.score_table(old, assessment.horizon)] if old else [],
         figures=[
-            *charts.data_charts(assessment.datasets, assessment.held_out),
-            *(charts.prediction_charts(old) if old else []),
+            *charts.data_charts(assessment),
+            *(charts.prediction_charts(old, charts.drawn_channels(assessment)[0]) if old else []),
         ],
         details=_notes(assessment),
         results=_common_results(assessment),
     )
+
+
+def _warnings(found: Findings) -> list[str]:
+    # The fit's own warning of the determinant came before the held-out data had its say.
+    latest = found.interaction and found.interaction.warning
+    own = [text for text in found.fit.warnings if not (latest and "gains' determinant" in text)]
+    notes = [note for note in found.assessment.notes if note != found.assessment.split_note]
+    return [*([latest] if latest else []), *own, *notes]
+
+
+def _curves(found: Findings) -> list[Table]:
+    rows = [[name, *point] for name, each in found.model.transforms.items() for point in each.points]
+    return [Table("Curves of the transforms", ["Channel", "Value", "Curve units"], rows)] if rows else []
 
 
 def _title(assessment: Assessment) -> str:
@@ -101,13 +125,13 @@ def _old_verdict(found: Findings) -> list[str]:
 
 
 def _new_verdict(found: Findings) -> list[str]:
-    scored, trusted = found.validation.scored, ~found.poor
+    scored, trusted = found.validation.scored, ~found.poor & ~found.zero
     predicted = np.fmax(scored.fit_percent, scored.change_fit(found.assessment.horizon)) >= POOR_FIT
     if not (found.model.is_stable() or found.model.ramps.any()):
         opening = "The new model is unstable: use it only if the plant is."
     elif not found.validation.is_telling:
         opening = "The new model is unchecked: no held-out data could test it."
-    elif (trusted | found.slight).all() and predicted.all():
+    elif (~found.poor | found.slight).all() and predicted.all():
         opening = "The data support the new model."
     elif trusted.any() and predicted.any():
         opening = "The data support only part of the new model."
@@ -115,8 +139,35 @@ def _new_verdict(found: Findings) -> list[str]:
         opening = "The new model predicts these data, but its responses are too uncertain to rely on."
     else:
         opening = "The data do not confirm the new model: test again before using it."
-    counts = listed([f"{count} {grade}" for grade, count in sorted(Counter(found.grades.ravel()).items())])
-    return [opening, f"On {found.scored_on} its FIT is {_fits(scored)}.", f"Grades of its pairs: {counts}."]
+    counts = listed([f"{count} {mark}" for mark, count in sorted(Counter(found.marks.ravel()).items())])
+    transforms = found.model.transforms
+    return [
+        opening,
+        *_textbook(found),
+        *([transforms.statement] if transforms else []),
+        *filter(None, [found.assessment.split_note]),
+        f"On {found.scored_on} its FIT is {_fits(scored)}.",
+        f"Grades of its pairs: {counts}.",
+    ]
+
+
+def _textbook(found: Findings) -> list[str]:
+    """The gain, lag and dead time of each response, if the test moved one input and they are few."""
+    responding = np.argwhere(~found.zero & (found.moves > 0)).tolist()
+    if (found.moves > 0).sum() > 1 or len(responding) > MOST_NAMED:
+        return []
+    model, (low, high), sentences = found.model.linear_part(), found.gain_interval, []
+    for i, j in responding:
+        y_unit, u_unit, ramp = model.output_units[i], model.input_units[j], model.ramps[i]
+        unit = f" {y_unit} per {u_unit or 'unit'}" if y_unit else f" per {u_unit}" if u_unit else ""
+        unit += f" per {model.time_unit or 'unit of time'}" if ramp else ""
+        text = f"{found.name(i, j)} has {'slope' if ramp else 'gain'} {model.gain()[i, j]:.4g}{unit} "
+        text += f"(95 % interval {low[i, j]:.4g} to {high[i, j]:.4g})"
+        lag, delay = (time[i, j] / found.data.dt for time in found.lags_and_delays)
+        if np.isfinite(lag):
+            text += f", lag {found.duration(lag)} and dead time {found.duration(delay)}"
+        sentences.append(f"{text}.")
+    return sentences
 
 
 def _fits(prediction: Prediction) -> str:
@@ -153,6 +204,7 @@ def _common_results(assessment: Assessment) -> dict[str, Any]:
         "dt": data.dt,
         "time_unit": data.time_unit,
         "samples": [len(record) for record in assessment.datasets],
+        "held_out": assessment.held_out,
         "cuts": tables.cut_records(assessment.datasets),
     }
     if old is not None:

@@ -2,39 +2,20 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from loopwright.plot_style import with_unit
 from loopwright.reports.identification.findings import NEW, Findings
 from loopwright.reports.parts import Table, shown
 from loopwright.signals.dataset import Dataset
 from loopwright.solvers.scores import final_prediction_error, good_mean, good_variance
-from loopwright.solvers.validation.interaction import relative_gain_array
 from loopwright.solvers.validation.prediction import CrossValidation
 
-MOST_CUTS = 100
-
-
-def pair_table(found: Findings) -> Table:
-    model, comparison = found.model, found.assessment.comparison
-    gain, (low, high) = model.gain(), found.gain_interval
-    rows = []
-    for i, j in np.ndindex(model.shape):
-        row = [model.outputs[i], model.inputs[j], gain[i, j], f"{low[i, j]:.4g} to {high[i, j]:.4g}"]
-        row.append(str(found.grades[i, j]))
-        rows.append(
-            row + ([comparison.old.gain()[i, j], str(comparison.verdicts[i, j])] if comparison else [])
-        )
-    note = "Gains are in units of the output per unit of the input."
-    if model.ramps.any():
-        note += f" A ramp's is its slope, per {model.time_unit or 'unit of time'}."
-    note += " The 95 % band of the step response is within 10 % of its peak for A, 25 % for B and 50 % for C."
-    if comparison:
-        note += " An old pair is wrong if it differs from the new by more than both 15 % and its 3σ band."
-    columns = ["Output", "Input", "Gain", "95 % interval", "Grade"]
-    return Table("Gains", columns + (["Old gain", "Old model"] if comparison else []), rows, note=note)
+MOST_CUTS, MOST_ROWS = 100, 15
 
 
 def score_table(validations: Mapping[str, CrossValidation], horizon: int, parameters: int = 0) -> Table:
@@ -73,36 +54,12 @@ def score_table(validations: Mapping[str, CrossValidation], horizon: int, parame
     )
 
 
-def conditioning_tables(found: Findings) -> list[Table]:
-    model, directions = found.model, found.directions
-    if directions is None or min(model.shape) < 2:
-        return []
-    # An oblong matrix has relative gains that depend on units, so each channel is in its own spread.
-    scaled = (directions.output_directions * directions.gains) @ directions.input_directions.T
-    relative = relative_gain_array(scaled)
-    return [
-        Table(
-            "Gain directions",
-            ["Direction", "Scaled gain", "Signal to noise"],
-            list(
-                zip(
-                    range(1, len(directions.gains) + 1),
-                    directions.gains,
-                    directions.signal_to_noise,
-                    strict=True,
-                )
-            ),
-            note=f"The condition number is {found.condition_number:.3g}, "
-            "with each channel in its own standard deviations. "
-            "Above about 20, small gain errors can turn the weakest direction round.",
-        ),
-        Table(
-            "Relative gain array",
-            ["Output", *model.inputs],
-            [[output, *np.round(row, 2)] for output, row in zip(model.outputs, relative, strict=True)],
-            note="A pair near 1 interacts little. Large or negative values warn of strong interaction.",
-        ),
-    ]
+def worst_rows(table: Table, badness: ArrayLike) -> Table:
+    """The table cut down to its worst rows, the worst first."""
+    if len(table.rows) <= MOST_ROWS:
+        return table
+    rows = [table.rows[k] for k in np.argsort(-np.asarray(badness), kind="stable")[:MOST_ROWS]]
+    return replace(table, title=f"{table.title}: the worst {MOST_ROWS} of {len(table.rows)} rows", rows=rows)
 
 
 def residual_table(found: Findings) -> Table:
@@ -112,7 +69,7 @@ def residual_table(found: Findings) -> Table:
         for i, output in enumerate(found.model.outputs)
         for j, name in enumerate(found.model.inputs)
     ]
-    return Table(
+    table = Table(
         "Residual tests",
         ["Output", "White", "Input", "Independent of the input", "Frequencies with a 3σ error (%)"],
         rows,
@@ -120,6 +77,8 @@ def residual_table(found: Findings) -> Table:
         "Residuals that depend on an earlier input show an error in that response. "
         "Both tests hold under feedback.",
     )
+    badness = np.nan_to_num(significant) + ~tests.independent
+    return worst_rows(table, badness.ravel()) if found.is_large else table
 
 
 def predictability_table(found: Findings) -> Table:
@@ -129,7 +88,8 @@ def predictability_table(found: Findings) -> Table:
         for name, test in found.predictability.items()
     ]
     columns = ["Output", "Model", "Variance of the error", "Variance of the residue", "Foreseen (%)"]
-    return Table("Predictability", columns, rows, note="Variances are in the output's unit squared.")
+    table = Table("Predictability", columns, rows, note="Variances are in the output's unit squared.")
+    return worst_rows(table, [row[-1] for row in rows]) if found.is_large else table
 
 
 def channel_table(datasets: Sequence[Dataset]) -> Table:
@@ -191,7 +151,7 @@ def cut_tables(datasets: Sequence[Dataset]) -> list[Table]:
     for _, cut in cuts:
         counts[cut.channel or "all", cut.reason] += 1
         samples[cut.channel or "all", cut.reason] += cut.stop - cut.start
-    kinds = [[*kind, counts[kind], total] for kind, total in samples.most_common()]
+    kinds = [[*kind, counts[kind], total] for kind, total in samples.most_common(MOST_CUTS)]
     note = f"These are the longest {MOST_CUTS} of {len(cuts):,}. summary.json has them all."
     return [
         Table("Kinds of cut", ["Channel", "Reason", "Cuts", "Samples"], kinds),

@@ -45,12 +45,31 @@ def test_from_a_file_to_a_model_and_again_from_its_job(identify, command):
     assert "<script>" not in (OUT / "report.html").read_text(encoding="utf-8")
     assert json.loads((OUT / "summary.json").read_bytes())["verdict"] in run.out
 
+    assert "version = 1" in (OUT / "job.toml").read_text()
     Path("again").mkdir()
     Path("again/job.toml").write_text("# My own notes")
     assert identify(OUT / "job.toml", "--out", "again").status == 0
     assert Path("again/model.json").read_text() == (OUT / "model.json").read_text()
     assert Path("again/job.toml").read_text() == "# My own notes"
     assert Path("again/job-as-run.toml").exists()
+
+
+def test_transforms_from_options_and_again_from_the_job(command):
+    u, t = np.repeat([20.0, 80.0], [30, 90]), np.maximum(np.arange(120) - 30, 0)
+    y = np.exp(3 + 0.02 * (68 - 8) * -np.expm1(-t / 10) + np.random.default_rng(0).normal(0, 0.005, 120))
+    write_historian_csv(Dataset(u, y, time_unit="min"), "step.csv")
+    options = "--transform", "Y1=log", "--transform", "u1=0:0,50:20,100:100", "--method", "continuous-oe"
+    run = command("identify", "step.csv", "--inputs", "u1", "--outputs", "y1", "--order", 1, *options)
+    assert "transformed units" in run.out and "The whole record was fitted" in run.out, run.err
+    (pair,) = pd.read_csv(OUT / "pairs.csv").itertuples()
+    assert (pair.output, pair.input) == ("log(y1)", "curve(u1)")
+    assert_allclose([pair.gain, pair.lag], [0.02, 600], rtol=0.03)
+    assert "version = 2" in (OUT / "job.toml").read_text()
+
+    again = command(
+        "identify", OUT / "job.toml", "--transform", "u1=none", "--held-out", 0.2, "--out", "again"
+    )
+    assert "whole record" not in again.out and list(load_model("again/model.json").transforms) == ["y1"]
 
 
 def test_data_that_support_no_model_get_a_report_and_a_refusal(identify):
@@ -75,6 +94,11 @@ def test_data_that_support_no_model_get_a_report_and_a_refusal(identify):
         (["test.csv", *TAGS, "--sign", "<script>:[/red]=up"], "+ or -"),
         (["test.csv", *TAGS, "--settling-time", "long"], "length of time"),
         (["test.csv", *TAGS, "--ramps", "level"], "no output 'level'"),
+        (["test.csv", *TAGS, "--transform", "log"], "TAG=KIND"),
+        (["test.csv", *TAGS, "--transform", "level=log"], "no input or output 'level'"),
+        (["test.csv", *TAGS, "--transform", "<script>=ln"], "no transform 'ln'"),
+        (["test.csv", *TAGS, "--transform", "=1+1=0:0,50"], "such as 0:0"),
+        (["test.csv", *TAGS, "--transform", "<script>=logit"], "between 0 and 1"),
         (["test.csv", *TAGS, "--held-out", "2"], "held_out"),
         (["test.csv", *TAGS, "--old-model", "test.csv"], "as a model"),
         (["test.csv", *TAGS, "--old-model", OUT / "model.json"], "would overwrite"),

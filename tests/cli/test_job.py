@@ -84,7 +84,8 @@ def test_pairs_of_tags_that_hold_colons():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("version = 2", "version = 2"),
+        ("version = 3", "version = 3"),
+        ("transforms = { a = 1 }", "like this: transforms"),
         ('format = "other"', "format"),
         ("ouputs = [1]", "Did you mean 'outputs'"),
         ('dt = "fast"', "like this: dt = 60"),

@@ -71,7 +71,7 @@ def test_the_tangent_has_the_gains_of_a_small_step():
     ],
 )
 def test_what_needs_a_linear_model_refuses_with_the_remedy(use):
-    with pytest.raises(lw.LoopwrightError, match=r"impurity as its natural logarithm.*tangent_model"):
+    with pytest.raises(lw.LoopwrightError, match=r"logarithm of impurity.*tangent_model"):
         use(COLUMN)
 
 

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from loopwright.models import TransferMatrix
 from loopwright.reports import identification_report
 from loopwright.signals import Cut, Dataset, gbn
+from loopwright.solvers.identification import Prior
 from loopwright.solvers.validation import assess
 
 QUICK = {"method": "continuous-oe", "order": 1, "max_delay": 0}
@@ -94,3 +96,61 @@ def test_sampled_models_are_reported(method):
     report = identification_report(assess(experiment([[2.0]]), method=method))
     assert report.summary["results"]["held_out_fit"][0] > 80
     assert ("Order" in [chart.title for chart in report.figures]) == (method == "n4sid")
+
+
+def table(report, title):
+    tables = [*report.tables, *(table for chart in report.figures for table in chart.tables)]
+    return next(table for table in tables if table.title.startswith(title))
+
+
+def test_a_single_step_gets_the_textbook_answer_in_the_verdict():
+    t = np.arange(150) * 2.0
+    y = -3 * np.expm1(-np.maximum(t - 40 - 10, 0) / 50) + 1e-3 * np.random.default_rng(0).normal(size=150)
+    report = identification_report(assess(Dataset(t >= 40, y, 2.0, time_unit="min"), spare_short_tests=True))
+    numbers = re.search(r"gain (\S+) .*lag (\S+) min and dead time (\S+) min", report.verdict).groups()
+    np.testing.assert_allclose(np.array(numbers, dtype=float), [3, 50, 10], rtol=0.01)
+    assert "The whole record was fitted, because" in report.verdict
+
+
+def test_a_zero_pair_is_quiet_unless_a_response_could_have_been_missed():
+    data = experiment([[2.0, 0.0]], u=gbn(600, 2, mean_switch_time=15))
+    report = identification_report(assess(data))
+    assert [row[4] for row in report.tables[0].rows] == ["A", "zero"] and "1 A and 1 zero" in report.verdict
+    assert "u2" not in " ".join(report.advice) and report.summary["results"]["grades"] == [["A", "D"]]
+    found = assess(experiment([[0.0, 2.0]], u=gbn(600, 2, mean_switch_time=15), noise=6.0), held_out=0)
+    assert "u1 → y1, but a sizeable" in " ".join(identification_report(found).advice)
+
+
+def test_a_fallen_grade_has_its_reason_and_is_drawn_as_wide_as_it_says():
+    data = experiment([[2.0, 0.25]], noise=0.5)
+    report = identification_report(assess(data, **QUICK))
+    ((grade, pairs, reason),) = table(report, "Why grades").rows
+    assert pairs == "u2 → y1" and "test" in reason
+    axes = chart(report, "Step responses").figure.axes[1]
+    (time, steps), bar = axes.lines[0].get_data(), axes.lines[1].get_ydata()
+    edge = axes.collections[0].get_paths()[0].vertices
+    distance = max(abs(edge[:, 1] - np.interp(edge[:, 0], time, steps)).max(), *abs(bar - steps[-1]))
+    assert (
+        axes.get_title("right") == grade == "ABCD"[np.searchsorted([0.1, 0.25, 0.5], distance / steps.max())]
+    )
+    assert list(bar) == [end[0][1] for end in report.summary["results"]["gain_interval"]]
+
+
+def test_a_doubtful_determinant_gets_intervals_and_a_warning():
+    report = identification_report(assess(experiment([[1.0, 0.99], [0.99, 1.0]], noise=0.3), **QUICK))
+    assert sum("determinant is in doubt" in warning for warning in report.warnings) == 1
+    low, high = map(float, table(report, "Relative gains").rows[0][3].split(" to "))
+    assert low < 1 / (1 - 0.99**2) < high
+    assert table(report, "The gains as a whole").rows[1][2].startswith("-")
+
+
+def test_a_large_unit_is_shown_by_its_worst_pairs():
+    gain = np.diag([1.0, 1, 1, 1])[np.arange(14) % 4] * np.where(np.arange(14) == 9, 0.03, 1)[:, None]
+    zero = [(f"y{i + 1}", f"u{j + 1}") for i, j in np.argwhere(gain == 0)]
+    data = experiment(gain, u=gbn(300, 4, mean_switch_time=15))
+    report = identification_report(assess(data, prior=Prior(zero=zero), held_out=0, **QUICK))
+    assert len(report.tables[0].rows) == 14 and report.tables[0].rows[0][:2] == ("y10", "u2")
+    assert len(chart(report, "Grades").figure.axes[0].texts) == 14
+    assert chart(report, "Step responses").figure.axes[0].get_title("left") == "u2 → y10"
+    assert [axes.get_ylabel() for axes in chart(report, "Prediction").figure.axes][::7] == ["y10"]
+    assert len(report.summary["results"]["pairs"]) == 56

@@ -29,7 +29,7 @@ def found():
 def test_the_model_is_linear_in_its_transforms_and_says_so(found):
     model, (low, high) = found.fit.model, found.fit.gain_interval(0.999)
     assert -0.31 < low.item() < -0.3 < high.item() < -0.29 and found.fit.grades().item() == "A"
-    assert model.output_units == ("ppm",) and "y1 as its natural logarithm" in str(found.fit)
+    assert model.output_units == ("ppm",) and "logarithm of y1" in str(found.fit)
     assert_allclose(model.simulate([75, 75], 1e3)[-1], np.exp(6 - 0.3 * 6), rtol=0.01)
 
 
