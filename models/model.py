@@ -6,7 +6,7 @@ import os
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -75,6 +75,16 @@ class Model(ABC):
         @property
         def ramps(self) -> NDArray[np.bool_]:
             """For each output, whether it integrates."""
+
+    def __init_subclass__(cls) -> None:
+        # A dataclass writes its own repr unless the class has one.
+        cls.__repr__ = vars(cls).get("__repr__", Model.__repr__)  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        names = [
+            each.name for each in fields(self) if each.repr and (each.name != "transforms" or self.transforms)
+        ]
+        return f"{type(self).__qualname__}({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @abstractmethod
     def gain(self) -> Array:

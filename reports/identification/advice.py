@@ -34,7 +34,7 @@ def _old_model(found: Findings) -> Iterator[str]:
     if (chosen := (verdicts == "wrong") & ~rough).any():
         yield f"Replace {found.pairs(chosen)} in the controller's model."
         if found.models[OLD].transforms != found.model.transforms:
-            yield "The new responses are not in the old model's units. Convert them first, as tangent_model does."
+            yield "The new responses are not in the old model's units. Convert them first: see tangent_model."
     if (chosen := (verdicts == "wrong") & rough).any():
         yield f"Test again before replacing {found.pairs(chosen)}: the new response is still rough."
     quiet = found.zero & ~found.missable & (found.models[OLD].gain() == 0)

@@ -79,7 +79,8 @@ def _merged(texts: list[str]) -> str:
 def pair_records(found: Findings) -> list[dict[str, Any]]:
     """Every pair, in the model's order, as plain data."""
     model, comparison = found.model, found.assessment.comparison
-    tables = {"gain": model.gain(), "gain_low": found.gain_interval[0], "gain_high": found.gain_interval[1]}
+    low, high = found.gain_interval
+    tables: dict[str, Any] = {"gain": model.gain(), "gain_low": low, "gain_high": high}
     tables |= {"grade": found.marks, "lag": found.lags_and_delays[0], "dead_time": found.lags_and_delays[1]}
     if comparison:
         tables |= {"old_gain": comparison.old.gain(), "old_model": comparison.verdicts}

@@ -74,7 +74,7 @@ def assess(
     """Fit a model to the first part of the data, and judge it on the rest.
 
     Data that cannot support a model raise nothing: the result has a `refusal`. The warnings of `identify`
-    are not issued, and stay in `fit.warnings`. Where the held-out data disagree with a response, its grade falls.
+    are not issued, and stay in `fit.warnings`. A response with which the held-out data disagree loses grade.
 
     Args:
         datasets: One experiment, or a list of them.

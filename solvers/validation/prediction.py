@@ -22,7 +22,7 @@ class Prediction:
     """A model's outputs `y` for the inputs of `data`. Its scores have one value an output.
 
     Several experiments are each taken about their own means and joined, with bad samples between them.
-    `parts` then holds them as they were. All is in engineering units; `linear` is in the model's transformed ones.
+    `parts` then holds them as they were. All is in engineering units, but for `linear`.
     """
 
     data: Dataset
@@ -113,7 +113,8 @@ def cross_validate(
         settling: The samples after a long run of bad inputs in which nothing is predicted.
             Default None, which is the model's settling time, up to a tenth of the record.
     """
-    training, rest = [], []
+    training: list[Prediction] = []
+    rest: list[Prediction] = []
     for record in experiments(data):
         fitted, split = matched(model, record)[0], training_length(record, held_out)
         wait = settling_samples(fitted, record.dt, len(record) // 10) if settling is None else settling

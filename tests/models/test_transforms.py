@@ -49,6 +49,7 @@ def test_every_copy_simulates_in_engineering_values():
     assert_allclose(COLUMN.in_time_unit("s").simulate(STEP, 60.0)[:, 0], RESPONSE)
     assert_allclose(COLUMN.select(inputs=["feed", "valve"]).simulate(STEP[:, ::-1], 1.0)[:, 0], RESPONSE)
     assert list(COLUMN.select(inputs=["feed"]).transforms) == ["impurity"]
+    assert "kind='log'" in repr(COLUMN) and "transforms" not in repr(COLUMN.linear_part())
 
 
 def test_the_tangent_has_the_gains_of_a_small_step():

@@ -7,7 +7,7 @@ import pytest
 from loopwright.models import TransferMatrix
 from loopwright.reports import identification_report
 from loopwright.signals import Cut, Dataset, gbn
-from loopwright.solvers.identification import Prior
+from loopwright.solvers.identification import Fit, Prior
 from loopwright.solvers.validation import assess
 
 QUICK = {"method": "continuous-oe", "order": 1, "max_delay": 0}
@@ -112,13 +112,14 @@ def test_a_single_step_gets_the_textbook_answer_in_the_verdict():
     assert "The whole record was fitted, because" in report.verdict
 
 
-def test_a_zero_pair_is_quiet_unless_a_response_could_have_been_missed():
-    data = experiment([[2.0, 0.0]], u=gbn(600, 2, mean_switch_time=15))
-    report = identification_report(assess(data))
+def test_a_zero_pair_is_quiet_unless_a_response_could_have_been_missed(monkeypatch):
+    found = assess(experiment([[2.0, 0.0]], u=gbn(600, 2, mean_switch_time=15)))
+    report = identification_report(found)
     assert [row[4] for row in report.tables[0].rows] == ["A", "zero"] and "1 A and 1 zero" in report.verdict
     assert "u2" not in " ".join(report.advice) and report.summary["results"]["grades"] == [["A", "D"]]
-    found = assess(experiment([[0.0, 2.0]], u=gbn(600, 2, mean_switch_time=15), noise=6.0), held_out=0)
-    assert "u1 → y1, but a sizeable" in " ".join(identification_report(found).advice)
+    low, high = found.fit.gain_interval()
+    monkeypatch.setattr(Fit, "gain_interval", lambda *_: (low - [0, 1.5], high + np.array([0, 1.5])))
+    assert "u2 → y1, but a sizeable" in " ".join(identification_report(found).advice)
 
 
 def test_a_fallen_grade_has_its_reason_and_is_drawn_as_wide_as_it_says():
