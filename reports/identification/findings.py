@@ -58,7 +58,7 @@ class Findings:
 
     @property
     def scored_on(self) -> str:
-        return "held-out data" if self.validation.is_telling else "the data it was fitted to"
+        return "held-out data" if self.validation.is_telling else "the training data"
 
     @cached_property
     def grades(self) -> NDArray[np.str_]:

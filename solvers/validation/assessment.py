@@ -121,9 +121,11 @@ def assess(
     reason, trial = moves_forbid(records, fitted), None
     if reason is None:
         found, trial = judged(held_out)
-        if found.fit is None:
+        if found.fit is None or trial is None:
             reason = f"the first {100 * (1 - held_out):.0f} % alone cannot support a model"
-        elif (reason := settling_forbids(found.fit.model, records, fitted)) is None:
+        else:
+            reason = settling_forbids(found.fit.model, trial.training.fit_percent, records, fitted)
+        if reason is None:
             return _compared(found)
     found, note = judged(0.0)[0], f"The whole record was fitted, because {reason}.{_trial_score(trial)}"
     return _compared(replace(found, notes=(*found.notes, note), split_note=note))

@@ -11,6 +11,8 @@ from loopwright.solvers.scores import good_variance
 from loopwright.solvers.validation.prediction import settling_by_pair
 
 FEW_SETTLING_TIMES = 5
+# An output with a lower FIT is mostly disturbance, which can pass for a slow response.
+EXPLAINED = 50.0
 
 
 def moves_forbid(records: Sequence[Dataset], fitted: Sequence[int]) -> str | None:
@@ -27,9 +29,13 @@ def moves_forbid(records: Sequence[Dataset], fitted: Sequence[int]) -> str | Non
     return None
 
 
-def settling_forbids(model: Model, records: Sequence[Dataset], fitted: Sequence[int]) -> str | None:
-    """From a `model` of the training part."""
+def settling_forbids(
+    model: Model, fits: Array, records: Sequence[Dataset], fitted: Sequence[int]
+) -> str | None:
+    """From a `model` of the training part, and each output's FIT there."""
     settling = settling_by_pair(model, records[0].dt, max(map(len, records)))
+    if (fits >= EXPLAINED).any():
+        settling = settling[fits >= EXPLAINED]
     if not settling.any():
         return None
     # Medians, so that one doubtful pair of a large unit does not decide for all.

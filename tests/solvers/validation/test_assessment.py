@@ -7,6 +7,7 @@ from loopwright.models import Element, TransferMatrix
 from loopwright.signals import Dataset, LoopwrightError, gbn
 from loopwright.solvers.identification import identify
 from loopwright.solvers.validation import assess, compare_models
+from loopwright.solvers.validation.split import settling_forbids
 
 NAMES = {"inputs": ["reflux", "steam"], "outputs": ["top", "bottom"], "time_unit": "min"}
 GAIN, LAG = np.array([[2.0, -1.0], [0.0, 3.0]]), np.array([[8.0, 5.0], [6.0, 12.0]])
@@ -144,6 +145,12 @@ def test_a_short_test_is_fitted_whole(data, reason):
     assert reason in found.split_note and found.split_note in found.notes
     assert (found.held_out, found.validation.held_out) == (0, None)
     assert found.fit.model.gain().item() == pytest.approx(2, rel=0.03)
+
+
+def test_a_slow_guess_at_an_unexplained_output_does_not_make_a_test_short():
+    model, data = TransferMatrix.first_order(1.0, [[8, 8], [900, 900]]), [experiment()]
+    assert settling_forbids(model, np.array([90.0, 90.0]), data, [800])
+    assert settling_forbids(model, np.array([90.0, 15.0]), data, [800]) is None
 
 
 def test_a_long_test_keeps_its_held_out_part():
