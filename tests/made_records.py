@@ -46,3 +46,18 @@ def single_loop(seed, *, closed, coloured, samples=1000):
         first = POLES[0] * first + (1 - POLES[0]) * LOOP_GAIN * u[t]
         second = POLES[1] * second + (1 - POLES[1]) * first
     return Dataset(u, y)
+
+
+def gbn(rng, samples, channels, mean_switch_time=30):
+    return np.cumprod(np.where(rng.random((samples, channels)) < 1 / mean_switch_time, -1.0, 1.0), axis=0)
+
+
+def lagged(u, gain, lag, delay=0):
+    """gain exp(-delay s) / (lag s + 1), for a whole number of samples of delay, from rest at zero."""
+    pole = np.exp(-1 / lag)
+    return signal.lfilter(np.r_[np.zeros(delay + 1), gain * (1 - pole)], [1, -pole], u)
+
+
+def wander(rng, samples, size):
+    """A random walk whose standard deviation over the record is about `size`."""
+    return rng.normal(size=samples).cumsum() * size / np.sqrt(samples / 6)

@@ -75,36 +75,58 @@ def _whitener(disturbance: Disturbance, every: int) -> tuple[Array, Array]:
 
 
 def smoothed_fir(record: Record) -> Array:
-    """Step responses from differences, with a penalty on curvature that marginal likelihood sets.
+    """Impulse responses under a prior of smooth decay, with each pair's size and memory by marginal likelihood.
 
-    It is told the settling time and the ramps. A second pass whitens by the first one's residual.
+    It is told the settling time and the ramps, and reads an analyser at its updates. It fits differences
+    first, and then twice more through a filter that whitens what was left.
     """
-    horizon, m = record.horizon, record.u.shape[1]
+    horizon, m, every = record.horizon, record.u.shape[1], record.family.analyser
     knots = np.unique(np.round(horizon * np.linspace(0, 1, KNOTS + 1) ** 1.7))
     hats = np.array([np.interp(np.arange(horizon), knots, row) for row in np.eye(len(knots))[:-1]]).T
     hats[0] = 0.0
     padded = np.pad(record.u - record.u[0], ((horizon - 1, 0), (0, 0)))
     X = np.hstack([sliding_window_view(column, horizon)[:, ::-1] @ hats for column in padded.T])
-    roughness = np.diff(np.eye(len(knots) + 1), 2, axis=0)[:, :-2] * (1 + knots[:-1, None] / knots[10]) ** 2
-    penalty = block_diag(*[roughness.T @ roughness] * m)
     steps = np.zeros((horizon, record.y.shape[1], m))
     for i, y in enumerate(record.y.T):
         ramp = i < record.family.ramps
-        both = np.diff(np.column_stack([X.cumsum(axis=0) if ramp else X, y]), axis=0)
-        residual = both[:, -1] - both[:, :-1] @ _penalised(both, penalty)
-        past = sliding_window_view(residual - residual.mean(), 31)[:, ::-1]
-        whitener = np.r_[1, -np.linalg.lstsq(past[:, 1:], past[:, 0])[0]]
-        taps = hats @ _penalised(lfilter(whitener, 1, both, axis=0)[30:], penalty).reshape(m, -1).T
-        steps[:, i] = taps.cumsum(axis=0).cumsum(axis=0) if ramp else taps.cumsum(axis=0)
+        both = white = np.diff(np.column_stack([X.cumsum(axis=0) if ramp else X, y])[::every], axis=0)
+        for _ in range(3):
+            taps = _regularised(white - white.mean(axis=0), knots[:-1], m)
+            residual = both[:, -1] - both[:, :-1] @ taps
+            past = sliding_window_view(residual - residual.mean(), 31)[:, ::-1]
+            white = lfilter(np.r_[1, -np.linalg.lstsq(past[:, 1:], past[:, 0])[0]], 1, both, axis=0)[30:]
+        steps[:, i] = (hats @ taps.reshape(m, -1).T).cumsum(axis=0)
+        steps[:, i] = steps[:, i].cumsum(axis=0) if ramp else steps[:, i]
     return steps
 
 
-def _penalised(both: Array, penalty: Array) -> Array:
-    both = both - both.mean(axis=0)
-    gram, fits = both.T @ both, []
-    for weight in np.trace(gram[:-1, :-1]) / np.trace(penalty) * np.geomspace(1e-4, 1e6, 21):
-        factor = cho_factor(gram[:-1, :-1] + weight * penalty)
-        taps = cho_solve(factor, gram[:-1, -1])
-        volume = 2 * np.log(factor[0].diagonal()).sum() - len(taps) * np.log(weight)
-        fits.append((len(both) * np.log(gram[-1, -1] - taps @ gram[:-1, -1]) + volume, taps))
-    return min(fits, key=lambda fit: fit[0])[1]
+def _regularised(both: Array, knots: Array, inputs: int) -> Array:
+    """The tuned/correlated kernel of Chen, Ohlsson and Ljung, tuned for one input at a time."""
+    gram, count = both.T @ both, len(knots)
+    later = np.maximum.outer(knots, knots)
+    roots = [
+        size / memory * np.linalg.cholesky(np.exp(-2 * later / memory) + 1e-12 * np.eye(count))
+        for memory in (15, 30, 60, 120, 240)
+        for size in np.geomspace(1e-2, 1e3, 9)
+    ]
+
+    def solved(root: Array, normal: Array, right: Array, rest: float) -> tuple[float, Array]:
+        factor = cho_factor(root.T @ normal @ root + np.eye(root.shape[1]))
+        taps = root @ cho_solve(factor, root.T @ right)
+        return len(both) * np.log(rest - taps @ right) + 2 * np.log(factor[0].diagonal()).sum(), taps
+
+    chosen = [roots[len(roots) // 2 + 2]] * inputs
+    for j in [*range(inputs)] * 2:
+        # The other inputs are integrated out under their present priors.
+        own = np.r_[j * count : (j + 1) * count, -1]
+        others = np.vstack(
+            [block_diag(*chosen[:j], 0 * chosen[j], *chosen[j + 1 :]), np.zeros(inputs * count)]
+        )
+        cross = others.T @ gram[:, own]
+        left = gram[np.ix_(own, own)] - cross.T @ np.linalg.solve(
+            others.T @ gram @ others + np.eye(inputs * count), cross
+        )
+        chosen[j] = min(
+            roots, key=lambda root, left=left: solved(root, left[:-1, :-1], left[:-1, -1], left[-1, -1])[0]
+        )
+    return solved(block_diag(*chosen), gram[:-1, :-1], gram[:-1, -1], gram[-1, -1])[1]

@@ -22,6 +22,7 @@ BRIEF = 8
 NONLINEARITY = 0.03
 # A search among forms lets noise explain more than one form would, hence the margin.
 DRAWS, MARGIN = 40, 1.5
+RAMP_COST = 8.0
 NO_NOISE_MODEL = np.zeros(0)
 
 
@@ -67,9 +68,13 @@ def brief_row(starts: list[tuple[Search, Row]]) -> Row:
         for past in Past
     ]
     closest = min(found, key=lambda each: float(each.solution[1] @ each.solution[1])).track.focus
-    return min(
-        found, key=lambda each: settled(replace(each, track=replace(each.track, focus=closest)), 0.2).score
-    )
+
+    def score(row: Row) -> float:
+        # A ramp is the slowest lag of all, and must not escape the prior on slow lags.
+        ramps = sum(shape.ramp for shape in row.shapes.values())
+        return settled(replace(row, track=replace(row.track, focus=closest)), 0.2).score + RAMP_COST * ramps
+
+    return min(found, key=score)
 
 
 def beyond_chance(likeliest: Row, rival: Row) -> bool:

@@ -62,11 +62,10 @@ class Search:
             self.usable(row.track), key=lambda j: -max(gain for gain, _ in self._scan(row.alone(j), j, None))
         )
         for _ in range(MOST_SWEEPS):
-            before, changed = row, []
+            before = row
             for j in pending:
-                if (better := self._changed(row, j)) is not row:
-                    row, changed = better, [*changed, j]
-            row = settled(self._with_best_trend(with_best_noise(row) if changed else row))
+                row = self._changed(row, j)
+            row = settled(self._with_best_trend(with_best_noise(row)))
             if before.score - row.score < 2 and before.shapes.keys() == row.shapes.keys():
                 break
         return row
