@@ -27,6 +27,7 @@ ORDERS = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 20, 23, 26, 30)
 # Refining a subspace model seldom gains more deviance than this for each value.
 REFINEMENT = 0.08
 NEAREST_PRICE = 3.0
+CLEARLY_UNSTABLE = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,17 @@ class Contest:
         return self.shared if self.shared and self.lead > 0 else self.rows
 
     def spread(self, final: Candidate) -> list[Spread]:
-        """That of the `final` fit of the winner, and of the loser if that fits about as well."""
+        """That of the `final` fit of the winner, and of the loser if that fits about as well.
+
+        Adequate rows assume the least, so shared states never narrow what those allow.
+        """
+        if (
+            self.lead > 0
+            and self.adequate
+            and np.isfinite(self.lead)
+            and len(final.problem.u) == len(self.rows.problem.u)
+        ):
+            return self.rows.spread() + [replace(s, rival=True) for s in final.spread()]
         loser = self.rows if self.lead > 0 else self.shared
         rivals = loser.spread() if loser and abs(self.lead) < OUT_OF_REACH else []
         return final.spread() + [replace(s, rival=True, handicap=s.handicap + abs(self.lead)) for s in rivals]
@@ -122,8 +133,9 @@ def _best_subspace(problem: Problem, lags: Indices, found: Contest) -> Refined |
     if starts.cva.is_exact():
         return starts.refined(starts.cva.highest, 0)
     most = found.rows.response_count / sum(problem.shape) + 2 if found.adequate else np.inf
-    fits: list[Refined] = []
-    for order in (n for n in ORDERS if n in starts.orders and n <= most):
+    # With fewer states the gains would be singular, however well the data may show their weakest direction.
+    fewest, fits = min(problem.shape), list[Refined]()
+    for order in (n for n in ORDERS if n in starts.orders and fewest <= n <= most):
         fits.append(starts.refined(order, 0))
         if len(fits) - int(np.argmin([pem.bic(fit) for fit in fits])) > 3:
             break
@@ -135,7 +147,7 @@ def _refined(start: Refined) -> Refined:
     problem, order = start.problem, start.model.order
     best = pem.refine(problem, start.model, pem.affordable(problem, order))
     starts = pem.Starts(problem, start.model.delays[0].astype(np.int64))
-    for lower in [n for n in reversed(ORDERS) if n < order and n in starts.orders]:
+    for lower in [n for n in reversed(ORDERS) if min(problem.shape) <= n < order and n in starts.orders]:
         fit = starts.refined(lower, pem.affordable(problem, lower))
         if pem.bic(fit) >= pem.bic(best):
             break
@@ -146,7 +158,7 @@ def _refined(start: Refined) -> Refined:
 def _unstable(stable: Refined, rows: Rows) -> Refined | None:
     """An unstable model, if the user allows one and it predicts far better than any that is stable."""
     problem = replace(stable.problem, stable=None, known=rows.problem.known, drift=rows.problem.drift)
-    if rows.problem.stable or not (problem.feedback or rows.problem.stable is False):
+    if rows.problem.stable:
         return None
     try:
         starts = pem.Starts(problem, stable.model.delays[0].astype(np.int64))
@@ -158,5 +170,9 @@ def _unstable(stable: Refined, rows: Rows) -> Refined | None:
         return None
     free = _refined(free)
     variances = np.nanmean(free.errors**2, axis=0) / [row.variance for row in rows.rows]
-    gains = pem.bic(_refined(stable)) - pem.bic(free), -problem.samples * np.log(variances + 1e-300).sum()
-    return free if min(gains) > 20 and not can_simulate(free.model, len(problem.u)) else None
+    over_rows = (
+        np.log(problem.samples) * (rows.count - free.count)
+        - problem.samples * np.log(variances + 1e-300).sum()
+    )
+    is_clear = min(pem.bic(_refined(stable)) - pem.bic(free), over_rows) > CLEARLY_UNSTABLE
+    return free if is_clear and not can_simulate(free.model, len(problem.u)) else None

@@ -21,7 +21,7 @@ from loopwright.solvers.identification.choosing.likelihood import (
     shared_problem,
 )
 from loopwright.solvers.identification.fitting.residuals import tests_of
-from loopwright.solvers.identification.record.problem import Problem
+from loopwright.solvers.identification.record.problem import EXACT, Problem
 from loopwright.solvers.identification.state_space.averaged import Averaged
 from loopwright.solvers.identification.state_space.pem import Refined
 from loopwright.solvers.identification.transfer.continuous import fits_the_inputs
@@ -46,6 +46,8 @@ BETTER = "The data contradicts the likeliest model. This one is fitted for simul
 def by_simulation(contest: Contest) -> tuple[Candidate, str] | None:
     """The model to take in place of the likeliest, and why; None if there is none."""
     rows, problem, winner = contest.rows, contest.rows.problem, contest.winner
+    if isinstance(winner, Refined) and np.nanmax(np.abs(winner.errors)) < 100 * EXACT:
+        return None
     chosen = each_output(problem, lambda i: _better_row(rows, rows.rows[i]), "checking outputs")
     changed = {i for i, row in enumerate(chosen) if row is not rows.rows[i]}
     mixed = replace(rows, rows=chosen, doubts=tuple(d for d in rows.doubts if d.output not in changed))
@@ -79,7 +81,7 @@ def _shared_rival(problem: Problem, rows: Rows, winner: Candidate) -> StateSpace
 
     scored: dict[int, Array] = {}
     sizes: list[float] = []
-    for order in (n for n in ORDERS if n >= problem.known.ramps.sum()):
+    for order in (n for n in ORDERS if n >= max(problem.known.ramps.sum(), min(problem.shape))):
         scored[order] = errors_of(order, True)
         sizes.append(held_out.size(scored[order]))
         if len(sizes) - int(np.argmin(sizes)) > 3:
@@ -124,7 +126,7 @@ def _better_row(rows: Rows, likeliest: Row) -> Row:
         return likeliest
     is_ramp = known or any(shape.ramp for shape in row.shapes.values())
     moves = np.count_nonzero(np.diff(track.problem.u[:, list(row.shapes)], axis=0), axis=0).max(initial=0)
-    if moves <= FEW_MOVES if is_ramp else track.count < FEW_SAMPLES or is_brief(row):
+    if moves <= FEW_MOVES if is_ramp else len(track.problem.u) < FEW_SAMPLES or is_brief(row):
         # Ramps and trends are what a brief record most easily mistakes its responses for.
         bare = Row(replace(track, trend=known or track.problem.drift == "linear"))
         starts = [(is_ramp, replace(row, track=track if is_ramp else bare.track))] + [(False, bare)] * (
@@ -133,12 +135,12 @@ def _better_row(rows: Rows, likeliest: Row) -> Row:
         plain = brief_row([(replace(rows.search, ramp=ramp), start) for ramp, start in starts])
         if is_brief(plain) and not held_out.wins(held_out.row_errors(row), held_out.row_errors(plain), 3.0):
             return plain.lightened()
-    # Few samples can contradict nothing, so there the held-out data alone decides.
-    is_open = track.count < FEW_SAMPLES and not is_ramp
-    if not len(row.noise) or (is_adequate and not is_open and not beyond_chance(row, row)):
+    # A short record can contradict nothing firmly, so there an even chance will do.
+    level = 0.5 if len(track.problem.u) < FEW_SAMPLES else 0.95
+    if not len(row.noise) or (is_adequate and level > 0.5 and not beyond_chance(row, row, level)):
         return likeliest
     plain = plain_row(replace(rows.search, ramp=is_ramp), row, recent_mean(track))
-    is_better = (is_open or beyond_chance(row, plain)) and held_out.wins(
+    is_better = beyond_chance(row, plain, level) and held_out.wins(
         held_out.row_errors(plain), held_out.row_errors(row)
     )
     return plain.lightened() if is_better else likeliest

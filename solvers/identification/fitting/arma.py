@@ -14,8 +14,8 @@ from loopwright.arrays import Array, Indices
 from loopwright.solvers.native import native
 
 HIGHEST_ORDER = 4
-# The bound on a parameter: a pole that takes ten thousand samples to forget, which is to say an integrator.
-FARTHEST = 5.0
+# The bound on a parameter. It leaves room for an integrator behind a lag of some hundreds of samples.
+FARTHEST = 8.0
 
 
 class Filter(NamedTuple):

@@ -121,19 +121,20 @@ def _reactions(problem: Problem) -> dict[int, tuple[float, bool]]:
         return {}
     own_past = np.hstack([problem.baselines(), past_sums(u, edges)])[usable]
     past, now = np.hstack([own_past, past_sums(y, edges)[usable]]), np.hstack([u, y])[usable]
-    unforeseen, surprises = unexplained(own_past, now[:, :m]), unexplained(past, now)
-    prompt = regress(surprises[:, :m], surprises[:, m:])
+    unforeseen = unexplained(own_past, now[:, :m])
     lasting = regress(np.hstack([u, problem.baselines()]), y)[:m]
     floor, found = (100 * EXACT) ** 2, {}
     for j in restless.tolist():
-        ties = (surprises[:, j] @ surprises[:, m:]) ** 2 / (surprises[:, m:].var(axis=0) + floor)
-        i = int(ties.argmax())
-        is_plant = problem.feedthrough or lasting[j, i] * prompt[j, i] > 1.5 * prompt[j, i] ** 2
-        causes = past if is_plant else np.hstack([past, now[:, m:]])
         # A test signal's jumps would drown the controller's own moves, so the share is taken between them.
         calm = ~_jumps(unforeseen[:, j]) & ~_jumps(moves[np.flatnonzero(usable) - 1, j])
-        if calm.sum() < 3 * causes.shape[1]:
+        if calm.sum() < 3 * (past.shape[1] + p):
             continue
+        surprises = unexplained(past[calm], now[calm])
+        ties = (surprises[:, j] @ surprises[:, m:]) ** 2 / (surprises[:, m:].var(axis=0) + floor)
+        i = int(ties.argmax())
+        prompt = regress(surprises[:, :m], surprises[:, m + i])[j]
+        is_plant = problem.feedthrough or lasting[j, i] * prompt > 1.5 * prompt**2
+        causes = past if is_plant else np.hstack([past, now[:, m:]])
         left = now[:, j] - causes @ regress(causes[calm], now[calm, j])
         before = unexplained(own_past[calm], now[calm, j]).var() / (1 - own_past.shape[1] / calm.sum())
         share = 1 - (left[calm].var() / (1 - causes.shape[1] / calm.sum()) + floor) / (before + floor)

@@ -29,8 +29,8 @@ HIGHEST_ORDER = 6
 # A right model fails the residual test once in a thousand outputs.
 ADEQUATE = 0.999
 GRID = 2.0**-30
-# What a delay must explain, in deviance, to move from zero or from an old model's.
-DELAY_COST = 6.0
+# What a delay must explain, in deviance, to move from zero, and from an old model's.
+DELAY_COST, CHANGE_COST = 2.0, 6.0
 
 
 def estimate(
@@ -72,11 +72,11 @@ def searched_rows(problem: Problem) -> Rows:
     """With a noise model, and with everything chosen that is not given: zero pairs, ramps, trends, spikes."""
     # Noise-free data of higher order is better left to shared states, which fit it exactly and at once.
     search = _search(problem, None)
-    search = replace(search, highest=2) if is_noise_free(problem) else search
+    search = replace(search, highest=2) if (is_clean := is_noise_free(problem)) else search
 
     def fitted(output: int) -> tuple[Row, list[Doubt]]:
         own, start = _start(search, output)
-        row, doubts = best_row(own, start)
+        row, doubts = best_row(own, start, spiky=not is_clean)
         return _with_earned_delays(own, row).lightened(), doubts
 
     rows, doubts = zip(*each_output(problem, fitted, "fitting outputs"), strict=True)
@@ -123,7 +123,9 @@ def _with_earned_delays(search: Search, row: Row) -> Row:
             plain = replace(empty, shapes={j: replace(row.shapes[j], delay=delay, searched=False)}).refined(
                 8, 0.2
             )
-            if plain.deviance < replace(empty, shapes={j: row.shapes[j]}).deviance + DELAY_COST:
+            if plain.deviance < replace(empty, shapes={j: row.shapes[j]}).deviance + (
+                CHANGE_COST if delay else DELAY_COST
+            ):
                 row = replace(row, shapes=row.shapes | plain.shapes).refined(3, 0.2)
     return row if row is before else row.refined()
 

@@ -11,7 +11,12 @@ from loopwright.arrays import Array
 from loopwright.solvers.identification.record.problem import Problem
 from loopwright.solvers.identification.transfer.elements import Shape
 from loopwright.solvers.identification.transfer.miso import Trial
-from loopwright.solvers.identification.transfer.plausibility import delay_price, price, slowness
+from loopwright.solvers.identification.transfer.plausibility import (
+    RESPONSE_COST,
+    delay_price,
+    price,
+    slowness,
+)
 
 
 class Bank:
@@ -65,9 +70,10 @@ def scanned(
     shared = (gram[fast, slow] - mix * own[fast]) / plain_size
     zero_size = own[fast] * (1 + 1e-3) - shared**2 * plain_size
     zero = (overlap[fast] - shared[:, None] * plain) ** 2 / np.maximum(zero_size, 1e-3 * own[fast])[:, None]
-    lone, double = (
-        c**2 * (sign * c >= 0) / size[:, None] for c, size in ((overlap, own), (plain, plain_size))
-    )
+    lone, double = overlap**2 / own[:, None], plain**2 / plain_size[:, None]
+    # A given sign settles a close call. Where all that is there goes against it, a fit with it is only noise.
+    if (lone * (sign * overlap > 0)).max() > RESPONSE_COST * trial.variance:
+        lone, double = lone * (sign * overlap > 0), double * (sign * plain > 0)
     pairs = np.log([times[fast] + times[slow], times[fast] * times[slow] / (times[fast] + times[slow])]).T
     found = []
     for explained, log_times, cost, terms in (

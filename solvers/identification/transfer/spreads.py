@@ -20,6 +20,8 @@ RIVAL_COST = 2.0
 OUT_OF_REACH = 12.0
 # What the best of all lags and delays explains of pure noise, as a rule.
 CHANCE = 7.0
+# And what it explains beyond a response's price, once in several thousand pairs.
+LUCK = 6.0
 # The prior deviation of a log time or a delay, for those that the data do not see.
 VAGUE = 1.5
 
@@ -76,6 +78,16 @@ def _rivals(search: Search, row: Row, source: int) -> Iterator[Spread]:
         handicap = max(trial.deviance - chosen.deviance + cost, 0.0)
         if trial is not chosen and handicap < OUT_OF_REACH:
             yield from (replace(spread, handicap=handicap, rival=True) for spread in _spreads(trial))
+    if present and search.sparse:
+        # Among many pairs a few pass by luck, so one that only just passed may be nothing.
+        nothing, handicap = (
+            Pair(present, np.zeros(present.terms)),
+            max(empty.score - chosen.score - LUCK, 0.0),
+        )
+        parameters = np.r_[present.parameters, nothing.numerator]
+        yield Spread(
+            parameters, np.zeros((len(parameters), 0)), nothing.at, (row.track.output, source), True, handicap
+        )
     if not present:
         # No response was found. The band is that of one as slow as the others, which might have been missed.
         lag = max((shape.longest_lag for shape in row.shapes.values()), default=len(row.track.problem.u) / 50)

@@ -20,7 +20,7 @@ RAMP_LIKE = 1 / 25
 RAMP_MARGIN, CLEAR_MARGIN = 1.0, 5.0
 
 
-def best_row(search: Search, start: Row) -> tuple[Row, list[Doubt]]:
+def best_row(search: Search, start: Row, *, spiky: bool) -> tuple[Row, list[Doubt]]:
     row, track = search.best(start), start.track
     if (
         track.count < FEW_SAMPLES
@@ -30,7 +30,7 @@ def best_row(search: Search, start: Row) -> tuple[Row, list[Doubt]]:
         plain = plain_row(replace(search, highest=2), start, NO_NOISE_MODEL)
         other = search.best(with_best_noise(replace(plain, track=replace(plain.track, focus=None))))
         row = other if other.score < row.score - 0.5 else row
-    for _ in range(2):
+    for _ in range(2 * spiky):
         spikes = _spikes(row)
         if (
             spikes.sum() <= len(row.track.left_out) * 1.1

@@ -21,6 +21,8 @@ from loopwright.solvers.identification.uncertainty.checks import checked
 # The bounds on a pair's error, relative to its response, for the grades A, B and C.
 GRADE_LIMITS = (0.1, 0.25, 0.5)
 LONGEST_GRADED = 2000
+# Where the data says nothing, the band holds gains of up to this many deviations of y for one of u.
+ANY_GAIN = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,7 @@ class Uncertainty:
     def band(self, quantity: Callable[[Responds], Array], level: float) -> tuple[Array, Array]:
         """The band of a `quantity` whose last axes are outputs × inputs."""
         z, own = ndtri((1 + confidence(level)) / 2), quantity(self.model)
-        margin = np.maximum(self.floors * np.abs(own), BLIND * (self.floors >= BLIND)) * z / ndtri(0.975)
+        margin = np.maximum(self.floors * np.abs(own), ANY_GAIN * (self.floors >= BLIND)) * z / ndtri(0.975)
         low, high = own - margin, own + margin
         for part in self.parts:
             if part.spread.handicap < z**2:
@@ -152,19 +154,25 @@ class Uncertainty:
         return np.where(self.problem.known.zero, 0.0, np.nan_to_num(shares, nan=np.inf, posinf=np.inf))
 
     def gain_draws(self, count: int) -> Array:
-        """Plausible gain matrices. They keep the fit's correlations, and the widths of the 95 % intervals."""
+        """Plausible gain matrices. They keep the fit's correlations, and are as wide as the 95 % intervals."""
         rng, (low, high) = np.random.default_rng(0), self.band(lambda model: model.gain(), 0.95)
-        draws, normals = rng.standard_normal((count, *self.model.shape)), {}
-        for part in self.parts:
-            if not part.spread.rival:
-                effects = part.root.T @ part.slopes(lambda model: model.gain())[1]
-                key = part.spread.pair and part.spread.pair[0], len(effects)
-                if key not in normals:
-                    normals[key] = rng.standard_normal((count, len(effects)))
-                unit = normals[key] @ effects / (np.linalg.norm(effects, axis=0) + 1e-300)
-                draws[:, *part.place] = unit.reshape(draws[:, *part.place].shape)
-        own = self.model.gain()
-        return own + draws * np.where(draws > 0, high - own, own - low) / ndtri(0.975)
+        own, normals = self.model.gain(), {}
+        widths = np.maximum(high - own, own - low) / ndtri(0.975)
+        draws = rng.standard_normal((count, *own.shape)) * widths
+        for part in (part for part in self.parts if not part.spread.rival):
+            effects, wanted = (
+                part.root.T @ part.slopes(lambda model: model.gain())[1],
+                widths[part.place].ravel(),
+            )
+            key = part.spread.pair and part.spread.pair[0], len(effects)
+            if key not in normals:
+                normals[key] = rng.standard_normal((count, len(effects)))
+            # One factor for all keeps the correlations. A pair that is far more doubtful is so on its own.
+            sizes, alone = np.linalg.norm(effects, axis=0) + 1e-300, draws[:, *part.place].reshape(count, -1)
+            factor = np.median(wanted / sizes)
+            tied = np.where(wanted > 3 * factor * sizes, alone, normals[key] @ effects * factor)
+            draws[:, *part.place] = tied.reshape(draws[:, *part.place].shape)
+        return own + draws
 
 
 def confidence(level: float) -> float:

@@ -4,6 +4,7 @@ They are regressions of the whitened errors on each pair's own response, beside 
 delay. A coefficient is then the share by which the data would change that gain.
 """
 
+from loopwright.solvers.identification.record.diagnosis import is_noise_free
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -82,7 +83,7 @@ class Regression:
 
 def checked(problem: Problem, model: Model, noises: tuple[Array, ...]) -> list[Doubt]:
     problem = problem.rows(slice(MOST_ROWS)) if len(problem.u) > MOST_ROWS else problem
-    if not can_simulate(model, 2 * len(problem.u)):
+    if not can_simulate(model, 2 * len(problem.u)) or is_noise_free(problem):
         return []
     found = residues(problem, model, noises=noises)
     errors = past_errors(problem, errors_of(problem, found)).T if problem.feedback else None

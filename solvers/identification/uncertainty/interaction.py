@@ -56,6 +56,11 @@ def intervals(gain: Array, draws: Array, level: float) -> InteractionIntervals:
                 f"{determinant[1]:.2g} times the model's. A controller of all the outputs may push the wrong way "
                 "or too hard. Test the inputs together, in the weakest direction."
             )
+    elif 1 < len(gain) == gain.shape[1] and gain.any():
+        warning = (
+            "The gains' determinant is zero, so the model cannot control all the outputs at once. "
+            "Test the inputs harder, or control fewer outputs."
+        )
     return InteractionIntervals(
         relative,
         (np.minimum(low, relative), np.maximum(high, relative)),
