@@ -18,6 +18,7 @@ from loopwright.solvers.identification.record.problem import Estimate, Problem, 
 from loopwright.solvers.identification.state_space import pem
 from loopwright.solvers.identification.transfer.continuous import searched_rows
 from loopwright.solvers.identification.transfer.rows import Rows
+from loopwright.solvers.identification.transfer.spreads import row_spreads
 
 
 def estimate(given: Problem) -> Estimate:
@@ -40,7 +41,17 @@ def estimate(given: Problem) -> Estimate:
     made = replace(best.estimate(*reasons), spikes=found.rows.spikes, noises=noises)
     if best is likeliest or not isinstance(best, Rows):
         made = replace(made, spread=partial(found.spread, likeliest))
+    else:
+        made = replace(made, spread=partial(_plain_spread, best, found.rows))
     return _finished(given, best, made)
+
+
+def _plain_spread(plain: Rows, likeliest: Rows) -> list[Spread]:
+    """A row that was fitted for simulation may have fitted the drift, so its band holds the likeliest row too."""
+    replaced = [old for old, new in zip(likeliest.rows, plain.rows, strict=True) if new.track.focus]
+    return plain.spread() + [
+        replace(s, rival=True) for row in replaced for s in row_spreads(likeliest.search, row)
+    ]
 
 
 def reference_spread(problem: Problem) -> list[Spread]:

@@ -158,7 +158,7 @@ def _refined(start: Refined) -> Refined:
 def _unstable(stable: Refined, rows: Rows) -> Refined | None:
     """An unstable model, if the user allows one and it predicts far better than any that is stable."""
     problem = replace(stable.problem, stable=None, known=rows.problem.known, drift=rows.problem.drift)
-    if rows.problem.stable:
+    if rows.problem.stable or not (problem.feedback or rows.problem.stable is False):
         return None
     try:
         starts = pem.Starts(problem, stable.model.delays[0].astype(np.int64))
@@ -174,5 +174,8 @@ def _unstable(stable: Refined, rows: Rows) -> Refined | None:
         np.log(problem.samples) * (rows.count - free.count)
         - problem.samples * np.log(variances + 1e-300).sum()
     )
-    is_clear = min(pem.bic(_refined(stable)) - pem.bic(free), over_rows) > CLEARLY_UNSTABLE
+    tamed = min(pem.bic(_refined(stable)), pem.bic(pem.refine(replace(problem, stable=True), free.model, 8)))
+    is_clear = (
+        over_rows > CLEARLY_UNSTABLE and tamed - pem.bic(free) > CLEARLY_UNSTABLE + 0.02 * free.errors.size
+    )
     return free if is_clear and not can_simulate(free.model, len(problem.u)) else None

@@ -135,12 +135,12 @@ def _better_row(rows: Rows, likeliest: Row) -> Row:
         plain = brief_row([(replace(rows.search, ramp=ramp), start) for ramp, start in starts])
         if is_brief(plain) and not held_out.wins(held_out.row_errors(row), held_out.row_errors(plain), 3.0):
             return plain.lightened()
-    # A short record can contradict nothing firmly, so there an even chance will do.
-    level = 0.5 if len(track.problem.u) < FEW_SAMPLES else 0.95
-    if not len(row.noise) or (is_adequate and level > 0.5 and not beyond_chance(row, row, level)):
+    # A short record can contradict nothing firmly, so there the held-out data alone decides.
+    is_short = len(track.problem.u) < FEW_SAMPLES
+    if not len(row.noise) or (is_adequate and not is_short and not beyond_chance(row, row)):
         return likeliest
     plain = plain_row(replace(rows.search, ramp=is_ramp), row, recent_mean(track))
-    is_better = beyond_chance(row, plain, level) and held_out.wins(
+    is_better = (is_short or beyond_chance(row, plain)) and held_out.wins(
         held_out.row_errors(plain), held_out.row_errors(row)
     )
     return plain.lightened() if is_better else likeliest

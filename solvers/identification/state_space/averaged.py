@@ -28,7 +28,7 @@ class Averaged:
 
     def __init__(self, problem: Problem, lags: Indices) -> None:
         seed = problem.interpolated()
-        horizon = problem.horizon or max(longest_window(seed, 2 * LONGEST_HORIZON, 3) // 2, 2)
+        horizon = problem.horizon or max(longest_window(seed, 2 * LONGEST_HORIZON, 4) // 2, 2)
         self.problem = problem
         self.methods = [Subspace(replace(seed, horizon=horizon), name, lags) for name in ("cva", "ssarx")]
 

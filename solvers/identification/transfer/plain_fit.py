@@ -77,10 +77,10 @@ def brief_row(starts: list[tuple[Search, Row]]) -> Row:
     return min(found, key=score)
 
 
-def beyond_chance(likeliest: Row, rival: Row, level: float) -> bool:
+def beyond_chance(likeliest: Row, rival: Row) -> bool:
     """Whether a plain fit of the `rival`'s form simulates better than the noise of the `likeliest` would let it.
 
-    This is Hausman's test at this `level`, with the distribution taken from draws of that noise.
+    This is Hausman's test, with the distribution taken from draws of that noise.
     """
     track = replace(rival.track, focus=Focus(recent_mean(rival.track)))
     plain = replace(rival, noise=NO_NOISE_MODEL, track=track)
@@ -89,7 +89,7 @@ def beyond_chance(likeliest: Row, rival: Row, level: float) -> bool:
     gain = errors @ errors - plain.solution[1] @ plain.solution[1] + ((basis @ plain.solution[1]) ** 2).sum()
     draws = coloured(likeliest.noise, np.random.default_rng(0).standard_normal((DRAWS, len(track.y))))
     chance = likeliest.variance * ((plain.whiten(draws - draws[:, :1]) @ basis.T) ** 2).sum(axis=1)
-    return bool(gain > MARGIN * np.quantile(chance, level))
+    return bool(gain > MARGIN * np.quantile(chance, 0.95))
 
 
 def _weighed(row: Row) -> Row:

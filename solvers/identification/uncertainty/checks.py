@@ -4,7 +4,6 @@ They are regressions of the whitened errors on each pair's own response, beside 
 delay. A coefficient is then the share by which the data would change that gain.
 """
 
-from loopwright.solvers.identification.record.diagnosis import is_noise_free
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -15,6 +14,7 @@ from loopwright.arrays import Array
 from loopwright.models import Model
 from loopwright.solvers.identification.fitting.marquardt import covariance_root
 from loopwright.solvers.identification.fitting.operating_point import can_simulate
+from loopwright.solvers.identification.record.diagnosis import is_noise_free
 from loopwright.solvers.identification.record.problem import Doubt, Problem
 from loopwright.solvers.identification.transfer.residue import Residue, errors_of, past_errors, residues
 from loopwright.solvers.identification.transfer.rows import each_output
