@@ -20,6 +20,8 @@ OPENING_COST = 6.0
 RESONANCE = 3.0
 # A lag beyond this share of the record grows unlikely, at this spread of its logarithm.
 SLOW, SLOW_SPREAD = 0.1, 0.6
+# Behind a zero, a slow lag is a tail that drift can mimic, and counts as this many times slower.
+TAIL = 2.5
 
 
 def price(shape: Shape) -> float:
@@ -44,7 +46,7 @@ def doubts(shape: Shape, problem: Problem, errors: Array, slopes: Array) -> None
     if shape.searched:
         errors[-1], slopes[-1, -1] = np.array([shape.delay, 1.0]) / (SLOW * len(problem.u))
     for k, time in enumerate(times):
-        if excess := slowness(time, problem):
+        if excess := slowness(time + np.log(TAIL) * (shape.terms > 1), problem):
             errors[2 * k], slopes[2 * k, k] = excess, 1 / SLOW_SPREAD
         # Past b = a / 4 the poles are complex.
         if k % 2 and (excess := time - times[k - 1] + np.log(4)) > 0:

@@ -14,7 +14,7 @@ from loopwright.solvers.identification.fitting.arma import HIGHEST_ORDER, shorte
 from loopwright.solvers.identification.fitting.track import Track
 from loopwright.solvers.identification.transfer.elements import Shape, log_times_of
 from loopwright.solvers.identification.transfer.miso import Row, Trial
-from loopwright.solvers.identification.transfer.plausibility import TREND_COST
+from loopwright.solvers.identification.transfer.plausibility import SLOW, TAIL, TREND_COST
 from loopwright.solvers.identification.transfer.shape_search import Bank, scanned
 
 MOST_SWEEPS = 6
@@ -68,7 +68,22 @@ class Search:
             row = settled(self._with_best_trend(with_best_noise(row)))
             if before.score - row.score < 2 and before.shapes.keys() == row.shapes.keys():
                 break
+        for j in [j for j, shape in row.shapes.items() if shape.terms > 1 and not self.order]:
+            row = self._without_tail(row, j)
         return row
+
+    def _without_tail(self, row: Row, source: int) -> Row:
+        """A slow tail and a calm noise model can hold each other up, above all under feedback. Try neither."""
+        shape, track = row.shapes[source], row.track
+        if row.is_exact or track.focus or 2 * TAIL * shape.longest_lag < SLOW * len(track.problem.u):
+            return row
+        lags = replace(shape, ramp=False).element(np.ones(1))
+        faster = np.atleast_1d(np.poly(sorted(np.roots(lags.denominator), key=abs)[1:]).real)
+        log_times = log_times_of(replace(lags, denominator=faster), len(shape.log_times) - 1)
+        shapes = row.shapes | {source: replace(shape, log_times=log_times, terms=shape.terms - 1)}
+        noise = with_factor(row.noise[: 2 * HIGHEST_ORDER - 2], 0.9999, np.exp(-1 / shape.longest_lag))
+        other = settled(with_best_noise(replace(row, shapes=shapes, noise=noise).refined(12, 0.2)))
+        return other if other.score < row.score else row
 
     def trials(self, row: Row, source: int) -> list[Trial]:
         """The plain forms of one element, each fitted with the rest of the `row` held."""
