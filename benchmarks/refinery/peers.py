@@ -75,7 +75,7 @@ def _whitener(disturbance: Disturbance, every: int) -> tuple[Array, Array]:
 
 
 def smoothed_fir(record: Record) -> Array:
-    """Impulse responses under a prior of smooth decay, with each pair's size and memory by marginal likelihood.
+    """Impulse responses under a prior of smooth decay, each pair's size and memory by marginal likelihood.
 
     It is told the settling time and the ramps, and reads an analyser at its updates. It fits differences
     first, and then twice more through a filter that whitens what was left.

@@ -90,7 +90,7 @@ NOTHING_TO_FIND = {
 
 @dataclass(frozen=True)
 class Record:
-    """`u` and `y` as logged, and the truth: the `pairs`, the `disturbances`, and `y` before it was damaged."""
+    """`u` and `y` as logged, and the truth: the `pairs`, the `disturbances`, and the `undamaged` y."""
 
     family: Family
     u: Array

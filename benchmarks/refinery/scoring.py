@@ -14,7 +14,7 @@ from loopwright.solvers import identify
 
 @dataclass(frozen=True)
 class Scores:
-    """One value a pair. An error is the largest of the step response over the true peak, or infinite if that is 0."""
+    """One value a pair. An error is the step response's largest, over the true peak."""
 
     real: np.ndarray
     zero: np.ndarray

@@ -90,13 +90,13 @@ class Fit:
 
         The 95 % band of the step response, and the interval of its gain, stay within 10 % of the response's
         peak for A, 25 % for B and 50 % for C. The rest are D. So is a pair in which no response was found,
-        since a small one may have been missed; `no_response` marks those. `remarks` says what lowered a grade.
+        since a small one may have been missed; `no_response` marks those. `remarks` gives the reasons.
         """
         return letters(self._uncertainty.errors)
 
     @property
     def no_response(self) -> NDArray[np.bool_]:
-        """Which pairs are exactly zero, outputs × inputs: given so, or found so though their input was tested."""
+        """Which pairs are exactly zero, outputs × inputs: given so, or found so under a moving input."""
         silent = ~unit_steps(self._uncertainty.model, self._uncertainty.span).any(axis=0) & (
             self.model.gain() == 0
         )

@@ -47,7 +47,7 @@ def estimate(given: Problem) -> Estimate:
 
 
 def _plain_spread(plain: Rows, likeliest: Rows) -> list[Spread]:
-    """A row that was fitted for simulation may have fitted the drift, so its band holds the likeliest row too."""
+    """A row fitted for simulation may have fitted the drift, so its band holds the likeliest row too."""
     replaced = [old for old, new in zip(likeliest.rows, plain.rows, strict=True) if new.track.focus]
     return plain.spread() + [
         replace(s, rival=True) for row in replaced for s in row_spreads(likeliest.search, row)
@@ -102,7 +102,7 @@ def _on_feedback(problem: Problem) -> str:
     if not problem.feedback:
         return "The data shows no feedback from the outputs to the inputs."
     share = f"{100 * problem.feedback:.0f} %"
-    return f"There is feedback: the outputs explain {share} of an input's unforeseen moves. The fit allows for it."
+    return f"There is feedback: the outputs explain {share} of an input's unforeseen moves."
 
 
 def _described(fit: Candidate) -> str:

@@ -51,12 +51,7 @@ class Contest:
 
         Adequate rows assume the least, so shared states never narrow what those allow.
         """
-        if (
-            self.lead > 0
-            and self.adequate
-            and np.isfinite(self.lead)
-            and len(final.problem.u) == len(self.rows.problem.u)
-        ):
+        if self.adequate and 0 < self.lead < np.inf:
             return self.rows.spread() + [replace(s, rival=True) for s in final.spread()]
         loser = self.rows if self.lead > 0 else self.shared
         rivals = loser.spread() if loser and abs(self.lead) < OUT_OF_REACH else []
@@ -77,9 +72,8 @@ def contest(problem: Problem) -> Contest:
     to_beat = misfit(shared, rows.model, rows.rows) + price * rows.response_count
 
     def lead(fit: Refined) -> float:
-        count = parameter_count(shared, fit.model.order, noise_model=False) + np.count_nonzero(
-            fit.model.delays[0]
-        )
+        delays = np.count_nonzero(fit.model.delays[0])
+        count = parameter_count(shared, fit.model.order, noise_model=False) + delays
         return to_beat - misfit(shared, fit.model, rows.rows) - price * int(count)
 
     if unstable := _unstable(best, rows):

@@ -33,6 +33,7 @@ from loopwright.solvers.identification.transfer.plain_fit import (
     plain_row,
     recent_mean,
 )
+from loopwright.solvers.identification.transfer.row_search import Search
 from loopwright.solvers.identification.transfer.rows import Rows, each_output
 from loopwright.solvers.identification.transfer.whole_row import FEW_MOVES, FEW_SAMPLES
 
@@ -40,7 +41,7 @@ ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20)
 # Feedback biases a plain fit by about its own share times the share of the output that is disturbance.
 HARMLESS_BIAS = 0.05
 BRIEF = "The record spans too few time constants to tell drift from response, so it is fitted for simulation."
-BETTER = "The data contradicts the likeliest model. This one is fitted for simulation, and checked on held-out data."
+BETTER = "It is fitted for simulation and checked on held-out data, since no form fits the record exactly."
 
 
 def by_simulation(contest: Contest) -> tuple[Candidate, str] | None:
@@ -60,15 +61,13 @@ def by_simulation(contest: Contest) -> tuple[Candidate, str] | None:
         with suppress(LoopwrightError):
             if model := _shared_rival(shared, mixed, winner):
                 return None if model is winner.model else (Refined(shared, model, np.zeros(0)), BETTER)
-            winner = rows
-    return (mixed, BETTER) if changed and winner is rows or winner is not contest.winner else None
+            return (mixed, BETTER) if changed or winner is not rows else None
+    return (mixed, BETTER) if changed and winner is rows else None
 
 
 def _shared_rival(problem: Problem, rows: Rows, winner: Candidate) -> StateSpace | None:
-    """The best model with shared states, unless the `rows` do better. The `winner`'s family has the benefit."""
-    lags = (
-        winner.model.delays[0].astype(np.int64) if isinstance(winner, Refined) else lag_choices(problem)[-1]
-    )
+    """The best model with shared states, unless the `rows` do better. A tie goes to the `winner`'s kind."""
+    lags = lag_choices(problem)[-1] if isinstance(winner, Rows) else winner.model.delays[0].astype(np.int64)
     made: dict[bytes, Averaged] = {}
 
     def model(fold: Problem, order: int, refitted: bool) -> StateSpace:
@@ -95,12 +94,8 @@ def _shared_rival(problem: Problem, rows: Rows, winner: Candidate) -> StateSpace
         if held_out.wins(errors, own):
             kept, own = model(problem, order, True), errors
         return None if held_out.wins(row_errors, own) else kept
-    is_plain = any(row.track.focus for row in rows.rows)
-    return (
-        model(problem, order, True)
-        if held_out.wins(errors, row_errors, 0.0 if is_plain else held_out.CLEARLY)
-        else None
-    )
+    margin = 0.0 if any(row.track.focus for row in rows.rows) else held_out.CLEARLY
+    return model(problem, order, True) if held_out.wins(errors, row_errors, margin) else None
 
 
 def _is_adequate(fit: Refined) -> bool:
@@ -119,28 +114,36 @@ def _disturbed(row: Row) -> float:
 
 def _better_row(rows: Rows, likeliest: Row) -> Row:
     row, track = likeliest.lightened(), likeliest.track
-    if row.is_exact:
+    is_adequate = fits_the_inputs(row)
+    if row.is_exact or not _is_harmless([row], HARMLESS_BIAS / 3 if is_adequate else HARMLESS_BIAS):
         return likeliest
-    is_adequate, known = fits_the_inputs(row), bool(track.problem.known.ramps[track.output])
-    if not _is_harmless([row], HARMLESS_BIAS / (1 + 2 * is_adequate)):
-        return likeliest
-    is_ramp = known or any(shape.ramp for shape in row.shapes.values())
-    moves = np.count_nonzero(np.diff(track.problem.u[:, list(row.shapes)], axis=0), axis=0).max(initial=0)
-    if moves <= FEW_MOVES if is_ramp else len(track.problem.u) < FEW_SAMPLES or is_brief(row):
-        # Ramps and trends are what a brief record most easily mistakes its responses for.
-        bare = Row(replace(track, trend=known or track.problem.drift == "linear"))
-        starts = [(is_ramp, replace(row, track=track if is_ramp else bare.track))] + [(False, bare)] * (
-            is_ramp and not known
-        )
-        plain = brief_row([(replace(rows.search, ramp=ramp), start) for ramp, start in starts])
-        if is_brief(plain) and not held_out.wins(held_out.row_errors(row), held_out.row_errors(plain), 3.0):
-            return plain.lightened()
+    is_ramp = track.problem.known.ramps[track.output] or any(shape.ramp for shape in row.shapes.values())
+    search = replace(rows.search, ramp=bool(is_ramp))
+    if plain := _if_brief(search, row):
+        return plain.lightened()
     # A short record can contradict nothing firmly, so there the held-out data alone decides.
     is_short = len(track.problem.u) < FEW_SAMPLES
     if not len(row.noise) or (is_adequate and not is_short and not beyond_chance(row, row)):
         return likeliest
-    plain = plain_row(replace(rows.search, ramp=is_ramp), row, recent_mean(track))
-    is_better = (is_short or beyond_chance(row, plain)) and held_out.wins(
-        held_out.row_errors(plain), held_out.row_errors(row)
-    )
-    return plain.lightened() if is_better else likeliest
+    plain = plain_row(search, row, recent_mean(track))
+    if (is_short or beyond_chance(row, plain)) and held_out.wins(*map(held_out.row_errors, (plain, row))):
+        return plain.lightened()
+    return likeliest
+
+
+def _if_brief(search: Search, row: Row) -> Row | None:
+    """The plain row of a record that spans few time constants, unless held-out data is plainly against it."""
+    problem, known = row.track.problem, row.track.problem.known.ramps[row.track.output]
+    if search.ramp:
+        moves = np.count_nonzero(np.diff(problem.u[:, list(row.shapes)], axis=0), axis=0)
+        may_be_brief = not known and moves.max(initial=0) <= FEW_MOVES
+    else:
+        may_be_brief = len(problem.u) < FEW_SAMPLES or is_brief(row)
+    if not may_be_brief:
+        return None
+    # Ramps and trends are what a brief record most easily mistakes its responses for.
+    track = replace(row.track, trend=problem.drift == "linear")
+    starts = [(search, row), (replace(search, ramp=False), Row(track))]
+    plain = brief_row(starts if search.ramp else [(search, replace(row, track=track))])
+    is_refuted = held_out.wins(held_out.row_errors(row), held_out.row_errors(plain), 2 * held_out.CLEARLY)
+    return plain if is_brief(plain) and not is_refuted else None

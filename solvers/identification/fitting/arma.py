@@ -65,7 +65,7 @@ def with_factor(parameters: Array, pole: float, zero: float) -> Array:
 
 
 def shorter(parameters: Array) -> Array:
-    """The noise model of one order less: without the real pole and zero that most nearly cancel, or just cut."""
+    """The noise model of one order less: without the real pole and zero that most nearly cancel, if any."""
     poles, zeros = (np.roots(each) for each in _polynomials(parameters))
     pairs = [
         (abs(p - z) / abs(1 - p * z), i, k)
@@ -86,7 +86,7 @@ def _polynomials(parameters: Array) -> tuple[Array, Array]:
     return np.r_[1, -ar], np.r_[1, -ma]
 
 
-def _parameters(ar: Array, ma: Array) -> Array:
+def _parameters(ar: np.ndarray, ma: np.ndarray) -> Array:
     parameters = np.zeros(2 * len(ar) - 2)
     for side, coefficients in enumerate((-ar[1:], -ma[1:])):
         for k in reversed(range(len(coefficients))):

@@ -79,7 +79,7 @@ def descend(
                 trial[free] = np.clip(point[free] + step, low[free], high[free])
                 if (gained := best - deviance(trial)) > 0:
                     break
-            damping = max(4 * damping, (0.2 if stride > STRIDE else 1.0) * promised / (step @ step))
+            damping = max(4 * damping, float((0.2 if stride > STRIDE else 1.0) * promised / (step @ step)))
         else:
             break
         point, best = trial, best - gained
@@ -101,7 +101,7 @@ def damped_solution(curvature: Array, right: Array, damping: float) -> Array:
 
 
 def covariance_root(information: Array, blind: float = 1e5) -> Array:
-    """An R with R R' the inverse of the `information`. A direction that the data does not see gets `blind`."""
+    """R, with R R' the inverse of the `information`. A direction that the data does not see gets `blind`."""
     scaled, scale = _equilibrated(information)
     values, vectors = np.linalg.eigh(scaled)
     return vectors * np.where(values > 1e-10, np.maximum(values, 1e-10) ** -0.5, blind) / scale[:, None]

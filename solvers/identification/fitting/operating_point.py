@@ -63,7 +63,7 @@ def simulation_errors(
 
 
 def lasting_shares(problem: Problem, model: Model) -> Array:
-    """For each output: how much of a recent shift in the level of its simulation error has lasted, three times in four."""
+    """For each output: the share of a recent shift in its error's level that lasted, three times in four."""
     shares = np.zeros(model.shape[0])
     if can_simulate(model, len(problem.u)):
         errors = np.subtract(*simulation_errors(replace(problem, drift=None), model))
@@ -80,7 +80,7 @@ def lasting_shares(problem: Problem, model: Model) -> Array:
 def placed(problem: Problem, model: Model, *, drifting: ArrayLike) -> Model:
     """The scaled `model` about the steady state from which the first experiment most nearly started.
 
-    The share `drifting` of each offset is that of the record's last quarter, as the best guess of what follows.
+    The share `drifting` of each offset is that of the record's last quarter, to suit what follows.
     """
     from scipy.optimize import lsq_linear
 

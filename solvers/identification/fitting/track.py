@@ -129,7 +129,7 @@ class Track:
 
 
 def _remains(steps: Array, u: Array, ramp: bool) -> Array:
-    """What is still to come, over half the `steps`, of a step at the start; then of moves ever further back."""
+    """What is to come, over half the `steps`, of a step at the start; then of moves ever further back."""
     length, slope = len(steps) // 2, steps[-1] - steps[-2]
     rest = steps - steps[-1] - ramp * slope * np.arange(1 - len(steps), 1)
     dead = min(int(np.argmax(steps != 0)) + 4, length)

@@ -22,7 +22,7 @@ JUMP = 7.0
 
 @dataclass(frozen=True)
 class Excitation:
-    """`warnings`, the `doubts` that go with them, and the share of an input's moves that is prompt `feedback`."""
+    """`warnings`, the `doubts` that go with them, and the share of an input's moves that is `feedback`."""
 
     warnings: list[str]
     doubts: list[Doubt]
@@ -92,7 +92,7 @@ def _is_narrow(pieces: list[Array]) -> bool:
 
 
 def past_sums(values: Array, edges: tuple[int, ...] = EDGES) -> Array:
-    """Samples × (spans × channels): the sum of `values` over each span of the past. Before the start is zero."""
+    """Samples × (spans × channels): the sum of `values` over each span of the past, padded with zeros."""
     total = np.pad(values.cumsum(axis=0), ((edges[-1] + 1, 0), (0, 0)))
     ends = [total[edges[-1] - lag : edges[-1] - lag + len(values)] for lag in edges]
     return np.hstack(

@@ -210,9 +210,10 @@ class Estimate:
     """What a method returns. The `model` is in scaled units; its names, u0 and y0 are ignored.
 
     `reasons` and `warnings` are whole sentences. `spread` is called only when someone asks for an interval,
-    and should pickle: a `functools.partial` or a bound method, not a lambda. Only `auto` sets `method`, the
-    one that it chose, `drifting`, the share of each output's last level that lasts, and `spikes`, which marks the values of y that it left out.
-    `noises` are the outputs' ARMA parameters, where a method has found them already.
+    and should pickle: a `functools.partial` or a bound method, not a lambda. `doubts` widen the bands.
+
+    Only `auto` sets the rest: the `method` that it chose; `drifting`, the share of each output's last level
+    that lasts; `spikes`, which marks the values of y that it left out; and the outputs' ARMA `noises`.
     """
 
     model: Model

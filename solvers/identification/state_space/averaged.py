@@ -41,5 +41,5 @@ class Averaged:
         A, B, C, D = ([getattr(model, name) for model in models] for name in "ABCD")
         mean = System(block_diag(*A), np.vstack(B), np.hstack(C) / len(C), np.mean(D, axis=0))
         system, sizes = ranked(input_normal(mean))
-        A, B, C, D = truncated(system, max(int((sizes > FAINT * sizes.max(initial=0.0)).sum()), order))
-        return replace(models[0], A=A, B=B, C=C, D=D)
+        kept = truncated(system, max(int((sizes > FAINT * sizes.max(initial=0.0)).sum()), order))
+        return replace(models[0], A=kept.A, B=kept.B, C=kept.C, D=kept.D)

@@ -23,6 +23,7 @@ from loopwright.solvers.identification.transfer.plain_fit import (
 from loopwright.solvers.identification.transfer.row_search import Search, settled
 from loopwright.solvers.identification.transfer.rows import Rows, each_output, shape_of
 from loopwright.solvers.identification.transfer.shape_search import Bank
+from loopwright.solvers.identification.transfer.trial import alone
 from loopwright.solvers.identification.transfer.whole_row import best_row
 
 HIGHEST_ORDER = 6
@@ -115,10 +116,10 @@ def _start(search: Search, output: int) -> tuple[Search, Row]:
 
 def _with_earned_delays(search: Search, row: Row) -> Row:
     """Put each delay back at zero, or at the old model's, unless the data demands its change."""
-    start, before = search.bank.problem.start, row
+    start = search.bank.problem.start
     for j, shape in row.shapes.items():
         old = shape_of(start, row.track.output, j, shape.ramp) if start else None
-        delay, empty = old.delay if old else 0.0, row.alone(j)
+        delay, empty = old.delay if old else 0.0, alone(row, j)
         if shape.searched and abs(shape.delay - delay) < 3 + shape.longest_lag / 4:
             plain = replace(empty, shapes={j: replace(row.shapes[j], delay=delay, searched=False)}).refined(
                 8, 0.2
@@ -127,7 +128,18 @@ def _with_earned_delays(search: Search, row: Row) -> Row:
                 CHANGE_COST if delay else DELAY_COST
             ):
                 row = replace(row, shapes=row.shapes | plain.shapes).refined(3, 0.2)
-    return row if row is before else row.refined()
+    return _polished(row)
+
+
+def _polished(row: Row) -> Row:
+    """A response has a kink at each whole sample of delay, and a search that stops on one stalls the rest."""
+    row = row.refined(40, 0.002)
+    kinks = {j: s for j, s in row.shapes.items() if s.searched and abs(s.delay - round(s.delay)) < 0.01}
+    if not kinks:
+        return row
+    held = {j: replace(shape, searched=False) for j, shape in kinks.items()}
+    row = replace(row, shapes=row.shapes | held).refined(40, 0.002)
+    return replace(row, shapes=row.shapes | {j: replace(row.shapes[j], searched=True) for j in kinks})
 
 
 def fits_the_inputs(row: Row) -> bool:

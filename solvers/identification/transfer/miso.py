@@ -8,11 +8,11 @@ deviances: −2 log likelihood, in which a needless parameter gains about 1.
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from loopwright.arrays import Array
+from loopwright.arrays import Array, Indices
 from loopwright.models import Element
 from loopwright.solvers.identification.fitting import marquardt
 from loopwright.solvers.identification.fitting.arma import FARTHEST, Filter, kalman_filter
@@ -81,11 +81,10 @@ class Row:
         coefficients = np.zeros(len(X))
         if not len(X):
             return coefficients, y, X
-        gram, signs, free = X @ X.T, np.zeros(len(X)), slice(None)
+        gram, signs = X @ X.T, np.zeros(len(X))
         for j, span in self.linear_spans.items():
             signs[span.start] = known.signs[self.track.output, j]
-        if signs.any():
-            free = marquardt.unconstrained(gram, X @ y, signs)
+        free = marquardt.unconstrained(gram, X @ y, signs) if signs.any() else slice(None)
         residual = y
         # A second step removes rounding error, which matters only when there is hardly any noise.
         for _ in range(2 * bool(len(X[free]))):
@@ -137,7 +136,7 @@ class Row:
 
     @cached_property
     def noise_cost(self) -> float:
-        """The likelihood's determinant. It counts the baselines' too, or a wandering level would look calm."""
+        """The likelihood's determinant. It counts the baselines' too, or drift would look calm."""
         baselines = self.solution[2][-len(self.track.baselines) :]
         return float(
             self.whitener.filter.log_determinant[0] + np.log((baselines**2).sum(axis=1) + 1e-12).sum()
@@ -225,7 +224,7 @@ class Row:
         start = np.clip(self.parameters, *self.bounds)
         rows = {self.parameters.tobytes(): self}
 
-        def row(parameters: Array) -> Self:
+        def row(parameters: Array) -> Any:
             if (key := parameters.tobytes()) not in rows:
                 if len(rows) > 3:
                     del rows[max(rows, key=lambda each: rows[each].deviance)]
@@ -262,68 +261,12 @@ class Row:
             for j in range(self.track.problem.shape[1])
         ]
 
-    def own_parameters(self, source: int) -> Array:
+    def own_parameters(self, source: int) -> Indices:
         """Where an element's nonlinear parameters, and then its numerator, stand in the `jacobian`."""
         linear = self.linear_spans[source]
         return np.r_[self.nonlinear_spans[source], len(self.parameters) + np.r_[linear]]
-
-    def alone(self, source: int) -> "Trial":
-        """The problem of one element. The others, and the noise filter, may follow it to first order."""
-        own = self.own_parameters(source) if source in self.shapes else np.zeros(0, dtype=int)
-        others = np.setdiff1d(np.arange(len(self.gram)), own)
-        basis = (
-            marquardt.covariance_root(self.gram[np.ix_(others, others)], blind=0.0).T @ self.jacobian[others]
-        )
-        target = self.solution[1]
-        if source in self.shapes:
-            target = target + self.numerator(source) @ self.solution[2][self.linear_spans[source]]
-        return Trial(self.track, others=Others(self.whitener, basis, target - (basis @ target) @ basis))
 
 
 def _filtered(made: Filter, columns: Array) -> tuple[Array, float]:
     white = made.whitened(columns)
     return white[0], float(made.log_determinant[0] + np.log((white[1:] ** 2).sum(axis=1) + 1e-12).sum())
-
-
-@dataclass(frozen=True, eq=False)
-class Others:
-    """A row less one element: its `whitener`, a `basis` of all that it can explain, and what it cannot."""
-
-    whitener: Whitener
-    basis: Array
-    rest: Array
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Trial(Row):
-    """One element, or none, fitted to what the `others` of its row leave. That costs little at any size."""
-
-    others: Others
-
-    def whiten(self, columns: Array) -> Array:
-        white, basis = self.others.whitener(columns), self.others.basis
-        return white - (white @ basis.T) @ basis
-
-    @cached_property
-    def regressors(self) -> Array:
-        blocks = [self.columns(j, shape)[0] for j, shape in self.shapes.items()]
-        return blocks[0] if blocks else np.zeros((0, len(self.track.y)))
-
-    @cached_property
-    def target(self) -> Array:
-        return self.others.rest
-
-    @cached_property
-    def noise_cost(self) -> float:
-        return 0.0
-
-    @cached_property
-    def score(self) -> float:
-        return self.deviance + self.price
-
-    def beyond(self) -> "Trial":
-        """The problem of what this element, too, leaves."""
-        own = marquardt.covariance_root(self.gram, blind=0.0).T @ self.jacobian
-        rest = self.solution[1] - (own @ self.solution[1]) @ own
-        others = Others(self.others.whitener, np.vstack([self.others.basis, own]), rest)
-        return Trial(self.track, others=others)

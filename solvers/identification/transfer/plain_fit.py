@@ -39,7 +39,7 @@ def is_brief(row: Row) -> bool:
     source, samples = max(effects, key=effects.__getitem__), len(row.track.problem.u)
     shape = row.shapes[source]
     sizes = np.abs(shape.steps(row.numerator(source), samples))
-    return not shape.ramp and BRIEF * (np.argmax(sizes >= 0.63 * sizes.max()) - shape.delay) > samples
+    return not shape.ramp and BRIEF * (int(np.argmax(sizes >= 0.63 * sizes.max())) - shape.delay) > samples
 
 
 def refocused(row: Row, noise: Array) -> Row:
@@ -59,7 +59,7 @@ def plain_row(search: Search, row: Row, noise: Array) -> Row:
 
 
 def brief_row(starts: list[tuple[Search, Row]]) -> Row:
-    """The best plain row from any of these `starts`. Each past needs its own search, where it matters so much."""
+    """The best plain row from any of these `starts`. Each past gets a search of its own."""
     found = [
         plain_row(
             replace(search, highest=2), replace(row, track=replace(row.track, past=past)), NO_NOISE_MODEL
@@ -78,7 +78,7 @@ def brief_row(starts: list[tuple[Search, Row]]) -> Row:
 
 
 def beyond_chance(likeliest: Row, rival: Row) -> bool:
-    """Whether a plain fit of the `rival`'s form simulates better than the noise of the `likeliest` would let it.
+    """Whether a plain fit of the `rival`'s form gains more than the noise of the `likeliest` would let it.
 
     This is Hausman's test, with the distribution taken from draws of that noise.
     """
@@ -93,7 +93,7 @@ def beyond_chance(likeliest: Row, rival: Row) -> bool:
 
 
 def _weighed(row: Row) -> Row:
-    """Correlated errors hold fewer samples than they number. Else any slow error would seem to need a pole."""
+    """Correlated errors hold fewer samples than they number. Else any slow error would earn a pole."""
     track = row.track
     assert track.focus
     errors, floor = row.solution[1][: len(track.y)][track.good], NONLINEARITY**2 * is_brief(row)

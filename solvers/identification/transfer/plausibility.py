@@ -4,6 +4,7 @@ Prices are in deviance, so each is about the χ² that a freedom must explain to
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array
 from loopwright.solvers.identification.record.problem import Problem
@@ -28,20 +29,20 @@ def price(shape: Shape) -> float:
     freedoms = (
         POLE_COST * (shape.order - 1) + ZERO_COST * (shape.terms - 1) + HIGHER_COST * max(shape.order - 2, 0)
     )
-    return RESPONSE_COST + freedoms + shape.searched * delay_price(shape.delay)
+    return RESPONSE_COST + freedoms + shape.searched * float(delay_price(shape.delay))
 
 
-def delay_price(delay: "float | Array") -> "float | Array":
+def delay_price(delay: ArrayLike) -> Array:
     """There are many long delays for noise to choose from."""
-    return 3 * np.log1p(delay / 20)
+    return 3 * np.log1p(np.divide(delay, 20))
 
 
-def slowness(log_time: "float | Array", problem: Problem) -> "float | Array":
-    return np.maximum(log_time - np.log(SLOW * len(problem.u)), 0.0) / SLOW_SPREAD
+def slowness(log_time: ArrayLike, problem: Problem) -> Array:
+    return np.maximum(np.subtract(log_time, np.log(SLOW * len(problem.u))), 0.0) / SLOW_SPREAD
 
 
 def doubts(shape: Shape, problem: Problem, errors: Array, slopes: Array) -> None:
-    """Fill in how many deviations each lag is too slow, the delay too long, and each pair of poles too lightly damped."""
+    """Fill in by how many deviations a lag is too slow, the delay too long, or poles too lightly damped."""
     times = shape.log_times.tolist()
     if shape.searched:
         errors[-1], slopes[-1, -1] = np.array([shape.delay, 1.0]) / (SLOW * len(problem.u))

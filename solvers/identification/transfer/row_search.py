@@ -13,9 +13,10 @@ import numpy as np
 from loopwright.solvers.identification.fitting.arma import HIGHEST_ORDER, shorter, with_factor
 from loopwright.solvers.identification.fitting.track import Track
 from loopwright.solvers.identification.transfer.elements import Shape, log_times_of
-from loopwright.solvers.identification.transfer.miso import Row, Trial
+from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.plausibility import SLOW, TAIL, TREND_COST
 from loopwright.solvers.identification.transfer.shape_search import Bank, scanned
+from loopwright.solvers.identification.transfer.trial import Trial, alone
 
 MOST_SWEEPS = 6
 # A start whose rough score is this far short of the best so far is not refined.
@@ -59,7 +60,7 @@ class Search:
         row = row if len(row.noise) else with_first_noise(row)
         # The strongest first, so that the order in which the inputs were listed counts for nothing.
         pending = sorted(
-            self.usable(row.track), key=lambda j: -max(gain for gain, _ in self._scan(row.alone(j), j, None))
+            self.usable(row.track), key=lambda j: -max(gain for gain, _ in self._scan(alone(row, j), j, None))
         )
         for _ in range(MOST_SWEEPS):
             before = row
@@ -73,7 +74,7 @@ class Search:
         return row
 
     def _without_tail(self, row: Row, source: int) -> Row:
-        """A slow tail and a calm noise model can hold each other up, above all under feedback. Try neither."""
+        """A slow tail and a calm noise model can prop each other up, above all under feedback."""
         shape, track = row.shapes[source], row.track
         if row.is_exact or track.focus or 2 * TAIL * shape.longest_lag < SLOW * len(track.problem.u):
             return row
@@ -87,7 +88,7 @@ class Search:
 
     def trials(self, row: Row, source: int) -> list[Trial]:
         """The plain forms of one element, each fitted with the rest of the `row` held."""
-        empty, present = row.alone(source), row.shapes.get(source)
+        empty, present = alone(row, source), row.shapes.get(source)
         has_sign = row.track.problem.known.signs[row.track.output, source] != 0
         found = [empty] if self.sparse and not has_sign else []
 
@@ -198,7 +199,7 @@ def with_first_noise(row: Row) -> Row:
 
 
 def with_best_noise(row: Row) -> Row:
-    """The row with the ARMA filter that suits its disturbance. The order rises or falls from the row's own."""
+    """The row with the ARMA filter that suits it best. The order rises or falls from the row's own."""
     if row.is_exact or row.track.focus:
         return row
     bare = Row(replace(row.track, values=row.disturbance + row.whitener.transient(row.solution[1])))

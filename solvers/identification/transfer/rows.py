@@ -25,12 +25,16 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The `rows` of a `problem`, the `search` that found them, and the `doubts` that it met."""
+    """The `rows` of a `problem`, the `search` that found them, and the `doubts` that it met.
+
+    Rows that were refitted keep their `origin`, on whose data the search can try their rivals.
+    """
 
     problem: Problem
     rows: list[Row]
     search: Search
     doubts: tuple[Doubt, ...] = ()
+    origin: "Rows | None" = None
 
     @cached_property
     def model(self) -> TransferMatrix:
@@ -60,9 +64,11 @@ class Rows:
         rows = [
             replace(row, track=replace(row.track, problem=problem)).refined(iterations) for row in self.rows
         ]
-        return replace(self, problem=problem, rows=rows)
+        return replace(self, problem=problem, rows=rows, origin=self.origin or self)
 
     def spread(self) -> list[Spread]:
+        if self.origin:
+            return self.origin.spread()
         return [
             s
             for each in each_output(self.problem, lambda i: row_spreads(self.search, self.rows[i]))
@@ -72,8 +78,8 @@ class Rows:
     def estimate(self, *reasons: str) -> Estimate:
         model, problem = self.model, self.problem
         warnings = tuple(
-            f"The data pulls the gain from {problem.scaling.pair(i, j)} against its given sign, so it stands "
-            "at zero. Check the sign, or test that input harder."
+            f"The data pulls the gain from {problem.scaling.pair(i, j)} against its given sign, "
+            "so it stands at zero. Check the sign, or test that input harder."
             for i, j in np.argwhere((problem.known.signs != 0) & (model.gain() == 0))
         )
         doubts = (

@@ -10,13 +10,13 @@ from scipy.fft import irfft, next_fast_len, rfft
 from loopwright.arrays import Array
 from loopwright.solvers.identification.record.problem import Problem
 from loopwright.solvers.identification.transfer.elements import Shape
-from loopwright.solvers.identification.transfer.miso import Trial
 from loopwright.solvers.identification.transfer.plausibility import (
     RESPONSE_COST,
     delay_price,
     price,
     slowness,
 )
+from loopwright.solvers.identification.transfer.trial import Trial
 
 
 class Bank:
@@ -43,7 +43,7 @@ class Bank:
 def scanned(
     bank: Bank, trial: Trial, source: int, ramp: bool, delay: float, searched: bool
 ) -> list[tuple[float, Shape]]:
-    """The best lag, two lags, and two lags with a zero, for what a `trial` leaves. Each has its gain in score.
+    """The best lag, two lags, and two lags with a zero, for what a `trial` leaves, with their gains.
 
     The responses' sizes are taken at `delay`, which is the only one tried unless it is `searched`.
     """

@@ -13,6 +13,7 @@ from loopwright.solvers.identification.record.problem import Spread
 from loopwright.solvers.identification.transfer.elements import Shape
 from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.row_search import Search, settled, with_best_noise
+from loopwright.solvers.identification.transfer.trial import alone
 
 # What a rival pays for each further parameter: Akaike's price, since a band must not miss what may be real.
 RIVAL_COST = 2.0
@@ -54,7 +55,7 @@ class Pair:
 
 
 def row_spreads(search: Search, row: Row) -> list[Spread]:
-    """They come from a fit with a noise model and free delays, which holds in any noise and under feedback."""
+    """They come from a fit with a noise model and free delays, which holds under drift and feedback."""
     search = replace(search, ramp=any(shape.ramp for shape in row.shapes.values()) or search.ramp)
     track = replace(row.track, focus=None, past=row.track.past if row.track.past is Past.OFF else None)
     full = replace(row, track=track, shapes={j: search.freed(row, j) for j in row.shapes})
@@ -70,7 +71,7 @@ def row_spreads(search: Search, row: Row) -> list[Spread]:
 
 
 def _rivals(search: Search, row: Row, source: int) -> Iterator[Spread]:
-    empty, present = row.alone(source), row.shapes.get(source)
+    empty, present = alone(row, source), row.shapes.get(source)
     trials = search.trials(row, source)
     chosen = next((trial for trial in trials if trial.shapes.get(source) is present), empty)
     for trial in trials:

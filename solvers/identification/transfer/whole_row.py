@@ -12,6 +12,7 @@ from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.plain_fit import NO_NOISE_MODEL, plain_row
 from loopwright.solvers.identification.transfer.row_search import Search, settled, with_best_noise
 
+# With fewer samples or moves than these, a noise model or a ramp can pass for a response.
 FEW_SAMPLES, FEW_MOVES = 1000, 12
 SPIKE_DEVIATIONS = 5.0
 # An output is tried as a ramp if a lag is longer than this share of the record.
@@ -73,7 +74,7 @@ def _as_ramp(row: Row) -> Row:
 
 
 def _spikes(row: Row) -> np.ndarray:
-    """Up to three samples in a row that stand far out from their neighbours, as measured and as unexplained."""
+    """Up to three samples in a row that stand far out from their neighbours, and that no input explains."""
     track: Track = replace(row.track, left_out=np.zeros(0, dtype=np.int64))
     found, good = np.zeros(len(track.good), dtype=bool), track.good
     if good.sum() < 30 or row.is_exact:

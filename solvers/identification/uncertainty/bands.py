@@ -129,7 +129,7 @@ class Uncertainty:
 
     @cached_property
     def span(self) -> int:
-        """Twice the samples that the slowest pair takes to settle, or in which an unstable one grows twentyfold."""
+        """Twice the samples in which the slowest pair settles, or those in which one grows twentyfold."""
         with np.errstate(over="ignore", invalid="ignore"):
             steps = unit_steps(self.model, LONGEST_GRADED)
             levelled = np.where(self.model.ramps[:, None], np.diff(steps, axis=0), steps[1:])
@@ -141,7 +141,7 @@ class Uncertainty:
 
     @cached_property
     def errors(self) -> Array:
-        """The largest distance from each response to its 95 % band, over its peak. The gain counts as its end."""
+        """The largest distance from each response, gain included, to its 95 % band, over its peak."""
 
         def response(model: Responds) -> Array:
             end = model.gain() * np.where(model.ramps[:, None], self.span, 1)
@@ -154,7 +154,7 @@ class Uncertainty:
         return np.where(self.problem.known.zero, 0.0, np.nan_to_num(shares, nan=np.inf, posinf=np.inf))
 
     def gain_draws(self, count: int) -> Array:
-        """Plausible gain matrices. They keep the fit's correlations, and are as wide as the 95 % intervals."""
+        """Plausible gain matrices. They keep the fit's correlations, and spread as the intervals do."""
         rng, (low, high) = np.random.default_rng(0), self.band(lambda model: model.gain(), 0.95)
         own, normals = self.model.gain(), {}
         widths = np.maximum(high - own, own - low) / ndtri(0.975)

@@ -69,7 +69,7 @@ class Regression:
         return self.gains @ (self.basis @ self.residue.row.solution[1])
 
     def added(self, column: Array) -> tuple[float, Array]:
-        """The coefficient of a further `column` if it is significant, else zero; and what that does to the gains."""
+        """A further `column`'s coefficient, or zero if chance explains it; and its effect on the gains."""
         white = self.residue.row.whiten(column[None])[0]
         shared = self.basis @ white
         size = white @ white - shared @ shared
@@ -108,12 +108,8 @@ def held_out_doubts(problem: Problem, model: Model, held: np.ndarray) -> list[Do
     def doubts(i: int) -> list[Doubt]:
         regression = Regression.of(found[i]) if found[i].steps else None
         changes = {j: _change(regression, j, held) for j in found[i].steps if regression}
-        text = "The held-out data shows a response {:.0f} % {}, which is beyond its noise."
-        return [
-            Doubt(i, j, abs(c), text.format(100 * abs(c), "larger" if c > 0 else "smaller"))
-            for j, c in changes.items()
-            if c
-        ]
+        text = "The held-out data shows a response {:.2f} times as large, which is beyond its noise."
+        return [Doubt(i, j, abs(c), text.format(1 + c)) for j, c in changes.items() if c]
 
     return [doubt for each in each_output(problem, doubts) for doubt in each]
 
@@ -131,7 +127,7 @@ def _agreement(regression: Regression) -> Iterator[Doubt]:
         yield Doubt(output, j, 1.96 * deviations[k], NOISE)
         moves = np.diff(problem.input_rows[j], prepend=problem.u[0, j]) ** 2
         if change := _change(regression, j, moves.cumsum() - moves / 2 > moves.sum() / 2):
-            text = f"The two halves of the record disagree on it by {100 * abs(change):.0f} %, which is beyond their noise."
+            text = f"The record's two halves disagree on it by {100 * abs(change):.0f} %, beyond their noise."
             yield Doubt(output, j, abs(change) / 2 + deviations[k], text)
         if not residue.ramp:
             pole = np.exp(-1 / _settling(steps, False))
@@ -158,12 +154,12 @@ def _extrapolation(residue: Residue) -> Iterator[Doubt]:
         seen = max(int(holds.max(initial=0)), int(np.diff(problem.bounds).max()) // 2)
         gain = residue.gains[j]
         if (share := np.abs(steps[seen:] - gain).max() / max(np.abs(steps).max(), abs(gain))) > 0.01:
-            text = f"Its gain is extrapolated: {100 * share:.0f} % of the response comes later than the record can show."
+            text = f"Its gain is extrapolated: the record cannot show the last {100 * share:.0f} % of it."
             yield Doubt(residue.track.output, j, float(share), text)
 
 
 def _own_excitation(plain: Regression, past: Array) -> Iterator[Doubt]:
-    """Moves that only answer earlier errors say nothing of the plant, unless the noise model is exactly right."""
+    """Moves that only answer earlier errors say nothing of the plant, unless the noise model is exact."""
     residue, track = plain.residue, plain.residue.track
     nuisance = np.pad(track.picked(past) * track.good, ((0, 0), (0, len(plain.errors) - len(track.good))))
     wary = Regression.of(residue, nuisance)

@@ -9,7 +9,7 @@ import numpy as np
 from loopwright.arrays import Array
 
 DRAWS = 1000
-# A determinant's size matters if its interval spans more than this factor, at relative gains above the second.
+# A determinant's size is in doubt if its interval spans the first factor, at relative gains over the second.
 WIDE, ILL = 3.0, 5.0
 
 
@@ -53,8 +53,8 @@ def intervals(gain: Array, draws: Array, level: float) -> InteractionIntervals:
             what = "sign" if determinant[0] <= 0 else "size"
             warning = (
                 f"The {what} of the gains' determinant is in doubt: it may be {determinant[0]:.2g} to "
-                f"{determinant[1]:.2g} times the model's. A controller of all the outputs may push the wrong way "
-                "or too hard. Test the inputs together, in the weakest direction."
+                f"{determinant[1]:.2g} times the model's. A controller of all the outputs may push the wrong "
+                "way or too hard. Test the inputs together, in the weakest direction."
             )
     elif 1 < len(gain) == gain.shape[1] and gain.any():
         warning = (

@@ -84,7 +84,7 @@ def _is_supported(
     sizes: np.ndarray,
     taps: list[tuple[int, int]],
 ) -> bool:
-    """Whether the whitened errors grow by more than chance, for the mode's parameters, when it is taken out."""
+    """Whether the whitened errors grow, without the mode, by more than its parameters gain by chance."""
     states = np.zeros((len(problem.u), len(taps)), dtype=complex)
     for segment in problem.segments:
         for k, (j, delay) in enumerate(taps):
@@ -113,4 +113,5 @@ def _described(problem: Problem, pole: complex, sizes: np.ndarray) -> str:
     decay = f"a time constant of {-1 / rate.real:.3g} {unit}"
     if abs(rate.imag) < abs(rate.real):
         return f"The data does not support a very slow mode in {output}, with {decay}."
-    return f"The data does not support a lightly damped mode in {output}, with a period of {2 * np.pi / abs(rate.imag):.3g} {unit} and {decay}."
+    period = f"a period of {2 * np.pi / abs(rate.imag):.3g} {unit}"
+    return f"The data does not support a lightly damped mode in {output}, with {period} and {decay}."

@@ -138,3 +138,10 @@ def test_an_unstable_plant_under_control_is_found_unstable():
 def test_a_progress_bar_is_shown_on_request(capsys):
     lw.identify(lw.Dataset(*unit(7, 600)), "continuous-oe", 1, progress=True)
     assert "fitting outputs" in capsys.readouterr().err
+
+
+def test_a_record_too_long_to_search_is_fitted_whole_and_graded(monkeypatch):
+    monkeypatch.setattr("loopwright.solvers.identification.choosing.likelihood.MOST_ROWS", 1200)
+    fit = lw.identify(lw.Dataset(*unit(8, 3000, 0.1)))
+    assert any("first 1,200 samples" in reason for reason in fit.reasons)
+    assert errors(fit).max() < 0.03 and set(fit.grades()[GAINS != 0]) == {"A"}
