@@ -51,7 +51,7 @@ class Contest:
 
         Adequate rows assume the least, so shared states never narrow what those allow.
         """
-        if self.adequate and 0 < self.lead < np.inf:
+        if self.adequate and self.shared and not self.shared.is_exact and 0 < self.lead < np.inf:
             return self.rows.spread() + [replace(s, rival=True) for s in final.spread()]
         loser = self.rows if self.lead > 0 else self.shared
         rivals = loser.spread() if loser and abs(self.lead) < OUT_OF_REACH else []

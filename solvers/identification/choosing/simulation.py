@@ -21,7 +21,7 @@ from loopwright.solvers.identification.choosing.likelihood import (
     shared_problem,
 )
 from loopwright.solvers.identification.fitting.residuals import tests_of
-from loopwright.solvers.identification.record.problem import EXACT, Problem
+from loopwright.solvers.identification.record.problem import Problem
 from loopwright.solvers.identification.state_space.averaged import Averaged
 from loopwright.solvers.identification.state_space.pem import Refined
 from loopwright.solvers.identification.transfer.continuous import fits_the_inputs
@@ -47,7 +47,7 @@ BETTER = "It is fitted for simulation and checked on held-out data, since no for
 def by_simulation(contest: Contest) -> tuple[Candidate, str] | None:
     """The model to take in place of the likeliest, and why; None if there is none."""
     rows, problem, winner = contest.rows, contest.rows.problem, contest.winner
-    if isinstance(winner, Refined) and np.nanmax(np.abs(winner.errors)) < 100 * EXACT:
+    if isinstance(winner, Refined) and winner.is_exact:
         return None
     chosen = each_output(problem, lambda i: _better_row(rows, rows.rows[i]), "checking outputs")
     changed = {i for i, row in enumerate(chosen) if row is not rows.rows[i]}

@@ -39,6 +39,10 @@ class Refined:
         own = parameter_count(self.problem, self.model.order, noise_model=self.model.K is not None)
         return own + int(np.count_nonzero(self.model.delays[0]))
 
+    @property
+    def is_exact(self) -> bool:
+        return bool(np.nanmax(np.abs(self.errors)) < 100 * EXACT)
+
     def refitted(self, problem: Problem, iterations: int) -> "Refined":
         return refine(problem, self.model, iterations)
 

@@ -50,7 +50,8 @@ class Pair:
 
     def frequency_response(self, omega: ArrayLike) -> Complexes:
         s, element = 1j * np.atleast_1d(omega), self.shape.element(self.numerator)
-        ratio = np.polyval(element.numerator, s) / np.polyval(element.denominator, s)
+        with np.errstate(divide="ignore"):
+            ratio = np.polyval(element.numerator, s) / np.polyval(element.denominator, s)
         return (ratio * np.exp(-element.delay * s))[:, None, None]
 
 

@@ -106,6 +106,7 @@ class Uncertainty:
             floors[doubt.output, doubt.source] = max(floors[doubt.output, doubt.source], doubt.share)
         return floors
 
+    @np.errstate(invalid="ignore")
     def band(self, quantity: Callable[[Responds], Array], level: float) -> tuple[Array, Array]:
         """The band of a `quantity` whose last axes are outputs × inputs."""
         z, own = ndtri((1 + confidence(level)) / 2), quantity(self.model)
@@ -124,8 +125,8 @@ class Uncertainty:
                 high[place] = np.where(
                     alike, np.maximum.reduce([high[place], centre + half, own[place] + beside]), high[place]
                 )
-        zero = self.problem.known.zero
-        return np.where(zero, own, low), np.where(zero, own, high)
+        is_certain = self.problem.known.zero | np.isinf(own)
+        return np.where(is_certain, own, low), np.where(is_certain, own, high)
 
     @cached_property
     def span(self) -> int:
