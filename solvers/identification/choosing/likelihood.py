@@ -51,7 +51,8 @@ class Contest:
 
         Adequate rows assume the least, so shared states never narrow what those allow.
         """
-        if self.adequate and self.shared and not self.shared.is_exact and 0 < self.lead < np.inf:
+        is_alike = (final.model.ramps == self.rows.model.ramps).all() and 0 < self.lead < np.inf
+        if self.adequate and is_alike and self.shared and not self.shared.is_exact:
             return self.rows.spread() + [replace(s, rival=True) for s in final.spread()]
         loser = self.rows if self.lead > 0 else self.shared
         rivals = loser.spread() if loser and abs(self.lead) < OUT_OF_REACH else []
@@ -63,10 +64,16 @@ def contest(problem: Problem) -> Contest:
     rows = searched_rows(shortened(problem, MOST_ROWS))
     found = Contest(rows, all(fits_the_inputs(row.lightened()) for row in rows.rows))
     shared = shared_problem(rows)
-    fits = [fit for lags in lag_choices(shared) if (fit := _best_subspace(shared, lags, found))]
-    if not fits:
+    # Rows that are short of poles can take a slow mode for a ramp, so shared states try both.
+    is_new = (rows.model.ramps != problem.known.ramps).any()
+    starts = []
+    for each in [shared, replace(shared, known=problem.known)] if is_new else [shared]:
+        fits = filter(None, (_best_subspace(each, lags, found) for lags in lag_choices(each)))
+        starts += sorted(fits, key=pem.bic)[:1]
+    if not starts:
         return found
-    best = min(fits, key=pem.bic)
+    if unstable := _unstable(starts[-1], rows):
+        return replace(found, shared=unstable, lead=np.inf)
     # If one family may hold the truth, the BIC finds it. If the rows do not, the nearer model is what counts.
     price = float(np.log(len(shared.u))) if found.adequate else NEAREST_PRICE
     to_beat = misfit(shared, rows.model, rows.rows) + price * rows.response_count
@@ -76,12 +83,9 @@ def contest(problem: Problem) -> Contest:
         count = parameter_count(shared, fit.model.order, noise_model=False) + delays
         return to_beat - misfit(shared, fit.model, rows.rows) - price * int(count)
 
-    if unstable := _unstable(best, rows):
-        return replace(found, shared=unstable, lead=np.inf)
-    if lead(best) < -REFINEMENT * np.isfinite(shared.y).sum() - 30:
-        return found
-    best = _refined(best)
-    return replace(found, shared=best, lead=lead(best))
+    near = [_refined(fit) for fit in starts if lead(fit) > -REFINEMENT * np.isfinite(shared.y).sum() - 30]
+    best = min(near, key=pem.bic, default=None)
+    return replace(found, shared=best, lead=lead(best)) if best else found
 
 
 def shortened(problem: Problem, most: int) -> Problem:

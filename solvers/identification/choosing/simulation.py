@@ -54,7 +54,7 @@ def by_simulation(contest: Contest) -> tuple[Candidate, str] | None:
     mixed = replace(rows, rows=chosen, doubts=tuple(d for d in rows.doubts if d.output not in changed))
     if 2 * sum(is_brief(chosen[i].lightened()) for i in changed) >= len(chosen):
         return mixed, BRIEF
-    shared = shared_problem(rows)
+    shared = winner.problem if isinstance(winner, Refined) else shared_problem(rows)
     is_doubted = changed or not (contest.adequate if isinstance(winner, Rows) else _is_adequate(winner))
     if is_doubted and len(shared.u) == len(problem.u) and lag_choices(shared) and _is_harmless(rows.rows):
         # A part of a short record may not support a model that the whole does.
