@@ -37,6 +37,7 @@ class DelayLoop(Model):
         time_unit: The unit of its times, such as "min". Default "", for none.
         u0: The inputs at the operating point: one value for all, or one each. Default 0.
         y0: The outputs at the operating point: one value for all, or one each. Default 0.
+        transforms: A `Transform` by channel name. The model is linear in those. Default None.
     """
 
     system: Any

@@ -51,7 +51,8 @@ def rescaled(model: Model, u: Array, y: Array) -> Model:
             for row, factors in zip(model.elements, gain, strict=True)
         ]
         return replace(model, elements=elements)
-    assert isinstance(model, StateSpace)
+    if not isinstance(model, StateSpace):
+        raise LoopwrightError(f"A {type(model).__name__} cannot be rescaled. Give its discretize(dt).")
     return replace(
         model,
         B=model.B / u,

@@ -126,9 +126,10 @@ def _better_row(rows: Rows, likeliest: Row) -> Row:
     if not len(row.noise) or (is_adequate and not is_short and not beyond_chance(row, row)):
         return likeliest
     plain = plain_row(search, row, recent_mean(track))
-    if (is_short or beyond_chance(row, plain)) and held_out.wins(*map(held_out.row_errors, (plain, row))):
-        return plain.lightened()
-    return likeliest
+    if not is_short and not beyond_chance(row, plain):
+        return likeliest
+    is_better = held_out.wins(held_out.row_errors(plain), held_out.row_errors(row))
+    return plain.lightened() if is_better else likeliest
 
 
 def _if_brief(search: Search, row: Row) -> Row | None:

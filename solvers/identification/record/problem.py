@@ -24,7 +24,7 @@ from loopwright.solvers.identification.record.updates import Updates
 
 # Scaled residuals below this are rounding error.
 EXACT = 1e-8
-BLIND = 2.0
+BLIND = np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +196,7 @@ class Spread:
 class Doubt:
     """A reason, in one sentence of `text`, why a pair's 95 % band is at least this `share` of its response.
 
-    From a share of `BLIND` up, the data says nothing of the pair, however small the model makes it.
+    At a share of `BLIND`, the data says nothing of the pair, however small the model makes it.
     """
 
     output: int

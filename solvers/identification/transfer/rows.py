@@ -12,7 +12,7 @@ import numpy as np
 from loopwright.arrays import Array
 from loopwright.models import Element, Model, TransferMatrix
 from loopwright.progress import progress_bar
-from loopwright.solvers.identification.record.problem import BLIND, Doubt, Estimate, Problem, Spread
+from loopwright.solvers.identification.record.problem import Doubt, Estimate, Problem, Spread
 from loopwright.solvers.identification.transfer.elements import Shape, log_times_of
 from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.row_search import Search
@@ -133,7 +133,7 @@ def _below_nonlinearity(row: Row) -> Iterator[Doubt]:
             yield Doubt(
                 row.track.output,
                 j,
-                min(3 * np.sqrt(row.track.focus.floor) / (effect + 1e-9), 0.99 * BLIND),
+                3 * np.sqrt(row.track.focus.floor) / (effect + 1e-9),
                 text,
             )
 

@@ -11,7 +11,6 @@ from loopwright.arrays import Array
 from loopwright.solvers.identification.record.problem import Problem
 from loopwright.solvers.identification.transfer.elements import Shape
 from loopwright.solvers.identification.transfer.plausibility import (
-    RESPONSE_COST,
     delay_price,
     price,
     slowness,
@@ -72,7 +71,7 @@ def scanned(
     zero = (overlap[fast] - shared[:, None] * plain) ** 2 / np.maximum(zero_size, 1e-3 * own[fast])[:, None]
     lone, double = overlap**2 / own[:, None], plain**2 / plain_size[:, None]
     # A given sign settles a close call. Where all that is there goes against it, a fit with it is only noise.
-    if (lone * (sign * overlap > 0)).max() > RESPONSE_COST * trial.variance:
+    if (lone * (sign * overlap > 0)).max() > lone.max() / 2:
         lone, double = lone * (sign * overlap > 0), double * (sign * plain > 0)
     pairs = np.log([times[fast] + times[slow], times[fast] * times[slow] / (times[fast] + times[slow])]).T
     found = []

@@ -19,9 +19,9 @@ from loopwright.solvers.identification.transfer.trial import alone
 RIVAL_COST = 2.0
 # Past this handicap a rival lies outside every band that anyone asks for.
 OUT_OF_REACH = 12.0
-# What the best of all lags and delays explains of pure noise, as a rule.
-CHANCE = 7.0
-# And what it explains beyond a response's price, once in several thousand pairs.
+# Chance seldom explains a response's whole price, but often all except this much.
+UNUSUAL = 6.0
+# Once in several thousand pairs it explains this much more.
 LUCK = 6.0
 # The prior deviation of a log time or a delay, for those that the data do not see.
 VAGUE = 1.5
@@ -76,7 +76,7 @@ def _rivals(search: Search, row: Row, source: int) -> Iterator[Spread]:
     trials = search.trials(row, source)
     chosen = next((trial for trial in trials if trial.shapes.get(source) is present), empty)
     for trial in trials:
-        cost = RIVAL_COST * (trial.count - chosen.count) if present else CHANCE
+        cost = RIVAL_COST * (trial.count - chosen.count) if present else trial.price - UNUSUAL
         handicap = max(trial.deviance - chosen.deviance + cost, 0.0)
         if trial is not chosen and handicap < OUT_OF_REACH:
             yield from (replace(spread, handicap=handicap, rival=True) for spread in _spreads(trial))

@@ -10,6 +10,9 @@ from loopwright.solvers.identification.fitting import marquardt
 from loopwright.solvers.identification.fitting.track import Whitener
 from loopwright.solvers.identification.transfer.miso import Row
 
+# How far a noise parameter may follow.
+NOISE_REACH = 0.7
+
 
 @dataclass(frozen=True, eq=False)
 class Others:
@@ -28,7 +31,9 @@ class Trial(Row):
 
     def whiten(self, columns: Array) -> Array:
         white, basis = self.others.whitener(columns), self.others.basis
-        return white - (white @ basis.T) @ basis
+        rest = -(white @ basis[:, : white.shape[1]].T) @ basis
+        rest[:, : white.shape[1]] += white
+        return rest
 
     @cached_property
     def regressors(self) -> Array:
@@ -56,11 +61,20 @@ class Trial(Row):
 
 
 def alone(row: Row, source: int) -> Trial:
-    """The problem of one element. The others, and the noise filter, may follow it to first order."""
-    own = row.own_parameters(source) if source in row.shapes else np.zeros(0, dtype=int)
-    others = np.setdiff1d(np.arange(len(row.gram)), own)
-    basis = marquardt.covariance_root(row.gram[np.ix_(others, others)], blind=0.0).T @ row.jacobian[others]
-    target = row.solution[1]
+    """The problem of one element. The others, and the noise filter, may follow it to first order.
+
+    Near a unit root the filter is far from linear in its parameters. So each is tethered by a further error,
+    which also takes up the pull of the likelihood's determinant.
+    """
+    count, residual = len(row.parameters), row.solution[1]
+    noise, tether = np.arange(count - len(row.noise), count), np.sqrt(row.variance) / NOISE_REACH
+    target = np.r_[residual, -(row.jacobian[noise] @ residual) / tether]
+    own = np.zeros(0, dtype=int)
     if source in row.shapes:
-        target = target + row.numerator(source) @ row.solution[2][row.linear_spans[source]]
+        own = row.own_parameters(source)
+        target[: len(residual)] += row.numerator(source) @ row.solution[2][row.linear_spans[source]]
+    others = np.setdiff1d(np.arange(len(row.gram)), own)
+    tethers = tether * (others[:, None] == noise)
+    root = marquardt.covariance_root(row.gram[np.ix_(others, others)] + tethers @ tethers.T, blind=0.0)
+    basis = root.T @ np.hstack([row.jacobian[others], tethers])
     return Trial(row.track, others=Others(row.whitener, basis, target - (basis @ target) @ basis))

@@ -110,7 +110,8 @@ class Uncertainty:
     def band(self, quantity: Callable[[Responds], Array], level: float) -> tuple[Array, Array]:
         """The band of a `quantity` whose last axes are outputs × inputs."""
         z, own = ndtri((1 + confidence(level)) / 2), quantity(self.model)
-        margin = np.maximum(self.floors * np.abs(own), ANY_GAIN * (self.floors >= BLIND)) * z / ndtri(0.975)
+        margin = np.where(self.floors == BLIND, np.abs(own) + ANY_GAIN, self.floors * np.abs(own))
+        margin *= z / ndtri(0.975)
         low, high = own - margin, own + margin
         for part in self.parts:
             if part.spread.handicap < z**2:

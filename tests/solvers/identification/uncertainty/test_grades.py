@@ -92,7 +92,7 @@ def test_grade_band_and_interval_tell_one_story(method):
     limits = np.array([{"A": 0.1, "B": 0.25, "C": 0.5, "D": 1e300}[grade] for grade in fit.grades()[0]])
     allowed = 1.001 * limits * np.abs(steps).max(axis=0) + 1e300 * (limits > 1)
     assert len(set(limits)) > 1 and (np.maximum(high - steps, steps - low) <= allowed).all()
-    assert_allclose([low[-1], high[-1]], ends, atol=0.02)
+    assert_allclose(np.array(fit.step_band(20_000))[:, -1], ends, atol=0.02)
     assert set(fit.remarks()) == {("y1", f"u{j + 1}") for j in np.flatnonzero(limits > 0.1)}
 
 
