@@ -1,6 +1,6 @@
 """One continuous transfer function with dead time, as a regression on sampled inputs. Time is in samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,11 @@ class Shape:
 
     def at(self, parameters: Array) -> "Shape":
         return Shape(parameters[:-1], float(parameters[-1]), self.ramp, self.terms, self.searched)
+
+    def faster(self) -> "Shape":
+        """The shape without its slowest lag."""
+        rates = sorted(np.abs(np.roots(replace(self, ramp=False).element(np.ones(1)).denominator)))[1:]
+        return replace(self, log_times=log_times_of(Element(1.0, np.poly(np.negative(rates))), len(rates)))
 
     def element(self, numerator: Array) -> Element:
         denominator = np.zeros(self.order + 1)

@@ -51,6 +51,9 @@ class Search:
         """An element's shape, with its delay searched unless that is given."""
         return self.allowed(replace(row.shapes[source], searched=self._may_move(row.track, source)))
 
+    def _may_vanish(self, track: Track, source: int) -> bool:
+        return self.sparse and not track.problem.known.signs[track.output, source]
+
     def _may_move(self, track: Track, source: int) -> bool:
         return bool(np.isnan(track.problem.known.delays[track.output, source])) and self.bank.longest > 0
 
@@ -69,19 +72,20 @@ class Search:
             row = settled(self._with_best_trend(with_best_noise(row)))
             if before.score - row.score < 2 and before.shapes.keys() == row.shapes.keys():
                 break
-        for j in [j for j, shape in row.shapes.items() if shape.terms > 1 and not self.order]:
-            row = self._without_tail(row, j)
+        for j in [] if self.order else list(row.shapes):
+            row = self._without_slowest(row, j)
         return row
 
-    def _without_tail(self, row: Row, source: int) -> Row:
-        """A slow tail and a calm noise model can prop each other up, above all under feedback."""
+    def _without_slowest(self, row: Row, source: int) -> Row:
+        """A slow response and a calm noise model can prop each other up, above all under feedback."""
         shape, track = row.shapes[source], row.track
         if row.is_exact or track.focus or 2 * TAIL * shape.longest_lag < SLOW * len(track.problem.u):
             return row
-        lags = replace(shape, ramp=False).element(np.ones(1))
-        faster = np.atleast_1d(np.poly(sorted(np.roots(lags.denominator), key=abs)[1:]).real)
-        log_times = log_times_of(replace(lags, denominator=faster), len(shape.log_times) - 1)
-        shapes = row.shapes | {source: replace(shape, log_times=log_times, terms=shape.terms - 1)}
+        shapes = {j: other for j, other in row.shapes.items() if j != source}
+        if shape.terms > 1:
+            shapes[source] = replace(shape.faster(), terms=shape.terms - 1)
+        elif not self._may_vanish(track, source) or shape.longest_lag < SLOW * len(track.problem.u) / 2:
+            return row
         noise = with_factor(row.noise[: 2 * HIGHEST_ORDER - 2], 0.9999, np.exp(-1 / shape.longest_lag))
         other = settled(with_best_noise(replace(row, shapes=shapes, noise=noise).refined(12, 0.2)))
         return other if other.score < row.score else row
@@ -89,8 +93,7 @@ class Search:
     def trials(self, row: Row, source: int) -> list[Trial]:
         """The plain forms of one element, each fitted with the rest of the `row` held."""
         empty, present = alone(row, source), row.shapes.get(source)
-        has_sign = row.track.problem.known.signs[row.track.output, source] != 0
-        found = [empty] if self.sparse and not has_sign else []
+        found = [empty] if self._may_vanish(row.track, source) else []
 
         def attempt(shape: Shape) -> None:
             found.append(replace(empty, shapes={source: self.allowed(shape)}).refined(12, 0.2))
@@ -150,6 +153,11 @@ class Search:
             found.append(replace(shape, terms=shape.terms - 1))
         if shape.terms < shape.order + bool(problem.feedthrough):
             found.append(replace(shape, terms=shape.terms + 1))
+        if shape.searched and shape.delay > 2 and shape.order <= 2 and not shape.ramp:
+            # An inverse response passes for dead time.
+            lag = float(np.exp(shape.log_times[-1 if shape.terms > 1 else 0]))
+            sooner = max(shape.delay - lag / 2, shape.delay / 3)
+            found.append(replace(shape, log_times=np.log([1.2 * lag, lag / 5]), delay=sooner, terms=2))
         if shape.order < self.highest:
             quick = max(shape.longest_lag / 8, 0.3)
             found.append(replace(with_lag(quick), delay=max(shape.delay - quick * shape.searched, 0.0)))

@@ -7,7 +7,6 @@ from scipy.ndimage import median_filter
 
 from loopwright.solvers.identification.fitting.track import Track
 from loopwright.solvers.identification.record.problem import Doubt
-from loopwright.solvers.identification.transfer.elements import log_times_of
 from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.plain_fit import NO_NOISE_MODEL, plain_row
 from loopwright.solvers.identification.transfer.row_search import Search, settled, with_best_noise
@@ -50,6 +49,10 @@ def best_row(search: Search, start: Row, *, spiky: bool) -> tuple[Row, list[Doub
     # The lags are given the ramp's trend too, so that only the leak is at issue.
     trended = with_best_noise(replace(row, track=replace(row.track, trend=True))).refined(8, 0.2)
     ramp = replace(search, ramp=True).best(_as_ramp(trended))
+    if ramp.shapes and all(shape.terms > 1 for shape in ramp.shapes.values()):
+        # A zero can cancel the integrator, and what is left is no ramp.
+        lags = {j: replace(s, ramp=False, terms=s.terms - 1) for j, s in ramp.shapes.items()}
+        trended = min(trended, settled(replace(ramp, shapes=lags)), key=lambda each: each.score)
     margin = trended.score - ramp.score if ramp.shapes else -np.inf
     best = ramp if margin > RAMP_MARGIN else row
     if not -CLEAR_MARGIN / 2 < margin < CLEAR_MARGIN:
@@ -62,14 +65,7 @@ def best_row(search: Search, start: Row, *, spiky: bool) -> tuple[Row, list[Doub
 
 def _as_ramp(row: Row) -> Row:
     """Each element's slowest pole, moved to zero."""
-    shapes = {}
-    for j, shape in row.shapes.items():
-        lags = shape.element(np.ones(1))
-        faster = sorted(np.abs(np.roots(lags.denominator)))[1:]
-        log_times = log_times_of(
-            replace(lags, denominator=np.atleast_1d(np.poly(np.negative(faster)))), len(faster)
-        )
-        shapes[j] = replace(shape, log_times=log_times, ramp=True)
+    shapes = {j: replace(shape.faster(), ramp=True) for j, shape in row.shapes.items()}
     return settled(replace(row, shapes=shapes), 0.2)
 
 
