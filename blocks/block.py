@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array, per_channel
+from loopwright.blocks.assignment import assign_argument, assigned_from_outside, check_new_attribute
 from loopwright.blocks.memory import Earlier, Taps
-from loopwright.blocks.settings import assigned_from_outside, constructor_of, is_argument, rebuilt
-from loopwright.errors import LoopwrightError, suggestion
+from loopwright.blocks.settings import is_argument, rebuilt
+from loopwright.errors import LoopwrightError
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,8 @@ class Block:
     `inputs` and `outputs` map port names to widths. The ports whose width is None share one, which comes
     from the wiring. An input is optional if `defaults` says what it reads when unwired.
 
-    Assigning to one of the constructor's arguments, as in `block.gain = 5`, makes the block anew with it.
+    Assigning to one of the constructor's arguments, as in `block.gain = 5`, also renews what the
+    constructor derives from it.
 
     Example:
         >>> class Square(lw.Block):
@@ -162,20 +164,13 @@ class Block:
         return block
 
     def __setattr__(self, name: str, value: Any) -> None:
-        remakes = is_argument(self, name)
-        unknown = not remakes and name[0] != "_" and name != "kind" and not hasattr(self, name)
-        if (remakes or (unknown and is_ours(self))) and assigned_from_outside(self):
-            if unknown:
-                kind: Any = type(self)
-                hint = suggestion(name, list(constructor_of(kind).parameters)[1:])
-                raise LoopwrightError(f"{kind.__name__} has no parameter {name!r}. {hint}")
-            remade = vars(rebuilt(self, {name: value}))
-            # What the old arguments chose, such as a kernel, must not outlive them.
-            for stale in vars(rebuilt(self, {})).keys() - remade.keys():
-                vars(self).pop(stale, None)
-            vars(self).update({name: value} | remade)
-        else:
-            object.__setattr__(self, name, value)
+        if is_argument(self, name):
+            if assigned_from_outside(self):
+                assign_argument(self, name, value)
+                return
+        elif name[0] != "_" and name != "kind" and not hasattr(self, name) and assigned_from_outside(self):
+            check_new_attribute(self, name)
+        object.__setattr__(self, name, value)
 
     def setup(self, context: Context) -> Setup:
         """The state and the derived parameters for a run.
@@ -274,7 +269,8 @@ def is_ours(block: Any) -> bool:
 
 
 def has_guard(block: Block) -> bool:
-    return callable(block.guard)
+    """Whether `guard` is a kernel. A block without events may have a helper method of that name."""
+    return callable(block.guard) and (callable(block.on_event) or "margin" in arguments_of(block.guard))
 
 
 def arguments_of(kernel: Callable[..., Any] | None) -> Mapping[str, Any]:

@@ -1,13 +1,12 @@
 """A linear block's state, carried into a run with another model or another way of stepping it."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loopwright.arrays import Array
 from loopwright.blocks.memory import Earlier
-from loopwright.errors import LoopwrightWarning
 from loopwright.models import Model, TransferMatrix
 from loopwright.models.realization import Part
 from loopwright.solvers.ode.past import Past
@@ -45,8 +44,13 @@ class Form:
 def handed_over(earlier: Earlier, new: Form) -> Earlier:
     """The state with which the outputs go on from where they were, as far as any state can see to that."""
     old = earlier.basis
-    if not isinstance(old, Form) or old.model.shape != new.model.shape:
+    if not isinstance(old, Form):
         return earlier
+    if old.model.shape != new.model.shape:
+        caveat = (
+            "has other inputs or outputs than before, and keeps its old state. Rename it to start it afresh."
+        )
+        return replace(earlier, caveat=caveat if earlier.state["x"].any() else "")
     same_model = old.has_model_of(new)
     if same_model and (old.sampled, old.dt) == (new.sampled, new.dt):
         return earlier
@@ -55,21 +59,25 @@ def handed_over(earlier: Earlier, new: Form) -> Earlier:
     last = np.where(np.isfinite(last), last, old.model.u0)
     rows = register.reshape(-1, len(last)) + old.model.u0 if len(register) else last[None]
     past = earlier.past or Past.held(rows, earlier.time, old.dt)
+    caveat = ""
     if not same_model or (new.model.dt and old.dt != new.dt):
-        x = _matching_state(old, new, x, past, last, earlier.time)
+        x, caveat = _matching_state(old, new, x, past, last, earlier.time)
     if new.sampled:
         before = past.at(earlier.time - new.dt * np.arange(new.depth, 0, -1.0), new.dt)
         x = np.concatenate([x, (before - new.model.u0).ravel()])
-    return replace(earlier, state={"x": x}, past=past)
+    return replace(earlier, state={"x": x}, past=past, caveat=caveat)
 
 
 def longest_delay(form: Form) -> float:
     return float(form.whole.delays.max(initial=0) * (form.dt if form.model.dt else 1.0))
 
 
-def _matching_state(old: Form, new: Form, x: Array, past: Past, last: Array, time: float) -> Array:
+def _matching_state(
+    old: Form, new: Form, x: Array, past: Past, last: Array, time: float
+) -> tuple[Array, str]:
     """Each element keeps its output and as many derivatives as it has states. A state-space model keeps its
     states, which may mean something. The least change then puts the outputs where they were.
+    The text tells of an output for which that cannot be done.
     """
     before, after = old.whole, new.whole
     taps = old.taps(before, past, last, time), new.taps(after, past, last, time)
@@ -92,16 +100,27 @@ def _matching_state(old: Form, new: Form, x: Array, past: Past, last: Array, tim
         guess = _with_same_motion(before, after, x, *taps)
     y = old.model.y0 + before.C @ x + before.D @ taps[0]
     gap = y - new.model.y0 - after.C @ guess - after.D @ taps[1]
-    # An output that the model passes straight through follows its formula, as a gain's does.
-    stranded = before.C.any(axis=1) & ~after.C.any(axis=1) & ~after.D.any(axis=1)
-    if (np.abs(gap) > 1e-9 * np.abs(y))[stranded].any():
-        warnings.warn(
-            "An output of a linear block jumps as the run goes on, since its new model leaves it no state. "
-            "Give that element a very small gain in place of zero.",
-            LoopwrightWarning,
-            stacklevel=2,
-        )
-    return guess + _least_change(after.C, gap)[0]
+    state = guess + _least_change(after.C, gap)[0]
+    now = new.model.y0 + after.C @ state + after.D @ taps[1]
+    size = np.abs(y) + sum(
+        np.abs(part.C) @ np.abs(z) + np.abs(part.D) @ np.abs(u)
+        for part, z, u in ((before, x, taps[0]), (after, state, taps[1]))
+    )
+    # An output without memory in either model follows its formula, as a gain's does.
+    jumps = np.flatnonzero((np.abs(now - y) > 1e-9 * size) & (_remembers(before) | _remembers(after)))
+    if not len(jumps):
+        return state, ""
+    first = jumps[0]
+    return state, (
+        f"jumps by {now[first] - y[first]:.3g} in its output {new.model.outputs[first]} as the run goes on, "
+        "since its new model leaves it no state to go on from. "
+        "For a smooth change, give that output a transfer function with a lag and a gain other than zero."
+    )
+
+
+def _remembers(part: Part) -> NDArray[np.bool_]:
+    """Whether each output depends on a state or a past input."""
+    return np.logical_or(part.C.any(axis=1), part.D[:, part.delays > 0].any(axis=1))
 
 
 def _with_same_motion(old: Part, new: Part, x: Array, old_taps: Array, new_taps: Array) -> Array:

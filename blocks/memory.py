@@ -27,10 +27,14 @@ class Taps:
 
 @dataclass(frozen=True, eq=False)
 class Earlier:
-    """A block as a run left it at `time`: its `basis` and `state`, and its `inputs` and their `past`."""
+    """A block as a run left it at `time`: its `basis` and `state`, and its `inputs` and their `past`.
+
+    `carry_over` may add a `caveat`: a sentence that follows the block's name in a warning.
+    """
 
     time: float
     basis: Any
     state: Mapping[str, Any]
     inputs: Mapping[str, Array]
     past: Past | None
+    caveat: str = ""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array, positive
 from loopwright.blocks.block import Block, Context, Setup
-from loopwright.blocks.memory import Taps
+from loopwright.blocks.memory import Earlier, Taps
 from loopwright.blocks.settings import width_of
 from loopwright.solvers.native import assign
 
@@ -44,7 +46,19 @@ class VariableDelay(Block):
 
     def setup(self, context: Context) -> Setup:
         before = context.per_channel(initial=self.initial)["initial"]
-        return Setup(taps=Taps("u", np.arange(context.width), "delay", self.longest, before))
+        return Setup(
+            taps=Taps("u", np.arange(context.width), "delay", self.longest, before), basis=self.longest
+        )
+
+    def carry_over(self, earlier: Earlier, setup: Setup) -> Earlier:
+        kept = earlier.basis
+        if not isinstance(kept, float | int) or min(self.longest, earlier.time) <= kept:
+            return earlier
+        return replace(
+            earlier,
+            caveat=f"may now delay by {self.longest:g}, but its input was kept for only {kept:g}. "
+            "The input before that is taken to be the oldest that was kept. Give both runs the same longest.",
+        )
 
     @staticmethod
     def output(delay: Array, delayed: Array, y: Array) -> None:

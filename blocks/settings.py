@@ -1,7 +1,6 @@
 """A block's constructor arguments: checking them, and making the block again with others."""
 
 import inspect
-import sys
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
@@ -59,17 +58,6 @@ def is_argument(made: Any, name: str) -> bool:
         return False
     kind: Any = type(made)
     return name in _named_arguments(kind) or name in made._given[1]
-
-
-def assigned_from_outside(made: Any) -> bool:
-    """For `__setattr__`: False while the object is being built, or one of its own methods assigns."""
-    frame: Any = sys._getframe(2)
-    while frame is not None:
-        code = frame.f_code
-        if code.co_argcount and code.co_varnames[0] == "self" and frame.f_locals.get("self") is made:
-            return False
-        frame = frame.f_back
-    return True
 
 
 def width_of(**settings: Any) -> int | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from loopwright.arrays import Array, numbers, per_channel, whole
 from loopwright.blocks.block import Context, Setup, WrongWidth
 from loopwright.blocks.controllers.disturbance_model import DisturbanceModel
 from loopwright.blocks.controllers.state_based import StateBased, finite, sizes
+from loopwright.blocks.memory import Earlier
 from loopwright.errors import LoopwrightError
 from loopwright.models import StateSpace
 from loopwright.solvers.mpc import filtering
@@ -104,7 +106,22 @@ class _Observer(StateBased):
         origin = self.model.u0[self.handles + self.measured]
         state = {"z": np.zeros(n + nd), "held": np.zeros(len(origin)), "missing_for": np.zeros(self.ny)}
         parameters = {"views": views, "origin": origin, "order": n, **self._absent}
-        return Setup(state | dict(own.state), parameters | dict(own.parameters))
+        basis = {"step": step, "C": C, "u0": origin, "y0": self.y0}
+        return Setup(state | dict(own.state), parameters | dict(own.parameters), basis=basis)
+
+    def carry_over(self, earlier: Earlier, setup: Setup) -> Earlier:
+        old, new = earlier.basis, setup.basis
+        if not isinstance(old, dict) or old.keys() != new.keys() or old["u0"].shape != new["u0"].shape:
+            return earlier
+        if all(old[k].shape == new[k].shape and np.allclose(old[k], new[k], rtol=1e-9, atol=0) for k in new):
+            return earlier
+        return replace(
+            earlier,
+            state={**earlier.state, "held": earlier.state["held"] + old["u0"] - new["u0"]},
+            caveat="goes on with another model, operating point or period, from the state that it estimated "
+            "under the old one. Its estimate is off until the measurements correct it, and a controller that "
+            "reads it will move. Keep that controller on manual meanwhile, or run both from the start.",
+        )
 
     def _state_covariance(self, plant: Sampled, noise: Array) -> Array:
         B, input_noise = plant.B[:, self.handles], self.input_noise

@@ -111,7 +111,8 @@ class PID(Block):
         ]
         memory = np.array([u0, np.zeros(len(u0)), unknown, unknown, np.minimum(np.maximum(u0, low), high)]).T
         parameters = {"constants": np.array(constants).T, "terms": np.zeros((context.width, 3))}
-        return Setup({"memory": memory}, parameters, basis={"gain": gain, "u0": u0})
+        basis = {"gain": gain, "u0": u0, "rate": gain * derivative_time}
+        return Setup({"memory": memory}, parameters, basis=basis)
 
     def carry_over(self, earlier: Earlier, setup: Setup) -> Earlier:
         old, new = earlier.basis, setup.basis
@@ -120,9 +121,11 @@ class PID(Block):
         memory = np.array(earlier.state["memory"])
         error = np.nan_to_num(memory[:, LAST_SETPOINT] - memory[:, LAST_Y])
         integrates = setup.parameters["constants"][:, RESET] != 0
-        memory[:, INTEGRAL] += np.where(
-            integrates, (old["gain"] - new["gain"]) * error, new["u0"] - old["u0"]
-        )
+        # The derivative term as the new tuning would have made it. One that was off has seen no slope.
+        rate = memory[:, RATE] * (new["rate"] / np.where(old["rate"] != 0, old["rate"], 1.0))
+        difference = (old["gain"] - new["gain"]) * error + (memory[:, RATE] - rate)
+        memory[:, INTEGRAL] += np.where(integrates, difference, new["u0"] - old["u0"])
+        memory[:, RATE] = rate
         return replace(earlier, state={"memory": memory})
 
     @staticmethod

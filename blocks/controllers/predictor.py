@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from loopwright.arrays import Array, per_channel, whole
 from loopwright.blocks.block import Context, Setup
 from loopwright.blocks.controllers.model_based import ModelBased, chosen_model
+from loopwright.blocks.memory import Earlier
 from loopwright.solvers.native import add_scaled, assign, compiles_as
 
 
@@ -93,9 +95,23 @@ class StepPredictor(ModelBased):
             "disturbance_steps": steps[:, :, self.measured],
             "ramps": self.model.ramps,
         }
-        return Setup(
-            state, parameters | {"disturbance": np.zeros(0)}, shapes={"free": (self.ny, self.horizon)}
-        )
+        shapes = {"free": (self.ny, self.horizon)}
+        return Setup(state, parameters | {"disturbance": np.zeros(0)}, shapes=shapes, basis=context.dt)
+
+    def carry_over(self, earlier: Earlier, setup: Setup) -> Earlier:
+        """The prediction is in full values, and holds under any model. A new period resamples it."""
+        old, new = earlier.basis, setup.basis
+        if not isinstance(old, float | int) or old == new:
+            return earlier
+        expected = earlier.state["expected"]
+        if expected.shape != setup.state["expected"].shape:
+            return earlier
+        samples = np.arange(self.horizon)
+        places = samples * new / old
+        slopes = self.model.ramps * (expected[:, -1] - expected[:, -2])
+        beyond = np.outer(slopes, np.maximum(places - samples[-1], 0))
+        moved = np.array([np.interp(places, samples, row) for row in expected]) + beyond
+        return replace(earlier, state={**earlier.state, "expected": moved})
 
     @staticmethod
     def output(

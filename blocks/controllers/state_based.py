@@ -20,7 +20,7 @@ from loopwright.models.model import SECONDS, positions
 from loopwright.solvers.mpc.sampled import Sampled, sampled, typical_dt
 
 # Each block's last design. It is kept outside the block, since a solver's addresses must not be pickled.
-_designs: WeakKeyDictionary[Block, tuple[Any, Setup]] = WeakKeyDictionary()
+_designs: WeakKeyDictionary[Block, tuple[Any, Any, Setup]] = WeakKeyDictionary()
 
 
 class StateBased(Block):
@@ -49,9 +49,10 @@ class StateBased(Block):
 
     def setup(self, context: Context) -> Setup:
         place = context.dt, context.time_unit, context.connected
-        if self not in _designs or _designs[self][0] != place:
-            _designs[self] = place, self._design(context)
-        return copy.deepcopy(_designs[self][1])
+        # Assigning to a parameter gives the block new arguments.
+        if self not in _designs or _designs[self][0] != place or _designs[self][1] is not self._given:
+            _designs[self] = place, self._given, self._design(context)
+        return copy.deepcopy(_designs[self][2])
 
     def _design(self, context: Context) -> Setup:
         raise NotImplementedError

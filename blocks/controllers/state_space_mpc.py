@@ -23,6 +23,7 @@ from loopwright.blocks.controllers.model_based import (
 )
 from loopwright.blocks.controllers.qdmc import move_times
 from loopwright.blocks.controllers.state_based import StateBased, check_estimate, sizes
+from loopwright.blocks.memory import Earlier
 from loopwright.errors import LoopwrightError
 from loopwright.solvers.mpc import regulator
 from loopwright.solvers.mpc.regulator import (
@@ -77,7 +78,13 @@ class _Regulator(StateBased):
             tuning = replace(tuning, limited=np.flatnonzero(limited))
         # What is remembered, in deviations: the last input, and the last good targets.
         state = {"last_u": self.u0, "aims": np.zeros(self.nu + self.ny)}
-        return Setup(state, {"problem": design(plant, tuning)})
+        return Setup(state, {"problem": design(plant, tuning)}, basis=np.concatenate([self.u0, self.y0]))
+
+    def carry_over(self, earlier: Earlier, setup: Setup) -> Earlier:
+        old, new = earlier.basis, setup.basis
+        if not isinstance(old, np.ndarray) or old.shape != new.shape:
+            return earlier
+        return replace(earlier, state={**earlier.state, "aims": earlier.state["aims"] + (old - new)})
 
     @staticmethod
     def update(u: Array, problem: MoveProblem, last_u: Array, aims: Array) -> None:

@@ -154,7 +154,8 @@ class StockBlock(Block):
             deliver(value, target, name)
 
     def _next(self, own: Any, t: float, x: Array, dt: float, uniform: Array, *ports: Array) -> None:
-        since_first = round((t - own._clock.offset) / dt)
+        # A tick half-way between two samples goes to the later. `round` would alternate.
+        since_first = int(np.ceil((t - own._clock.offset) / dt - 0.5 - 1e-6))
         if since_first >= 0 and since_first % round(own.T / dt) == 0:
             if getattr(self.stock, "seed", 0) is None:
                 own.seed = int(uniform[0] * 2**53)

@@ -13,6 +13,7 @@ from loopwright.diagrams.engine.program import Program
 from loopwright.diagrams.engine.state import Event, State
 from loopwright.diagrams.errors import DiagramError
 from loopwright.errors import LoopwrightWarning
+from loopwright.models import StepResponse
 from loopwright.solvers.ode.history import History, past_of
 from loopwright.solvers.ode.past import Past
 from loopwright.solvers.ode.polynomials import TERMS
@@ -91,6 +92,13 @@ def restore_blocks(memory: Memory, start: State) -> dict[str, Past]:
             )
             values |= {(path, name): value for name, value in carried.state.items()}
             pasts |= {path: carried.past} if carried.past else {}
+            fits = all(
+                np.shape(v) == memory.state[path, n].shape
+                for n, v in carried.state.items()
+                if (path, n) in memory.state
+            )
+            if carried.caveat and fits:
+                warnings.warn(f"{path} {carried.caveat}", LoopwrightWarning, stacklevel=2)
             _warn_of_lost_past(path, start, setup)
     for (path, name), value in memory.state.items():
         if np.shape(given := values.get((path, name), value)) != value.shape:
@@ -109,8 +117,9 @@ def _warn_of_lost_past(path: str, start: State, setup: Setup) -> None:
     if isinstance(old, Form) and isinstance(new, Form) and start.time > 0:
         kept = old.depth * old.dt if old.sampled else longest_delay(old)
         if longest_delay(new) > kept + 1e-9 * old.dt:
+            what = "step response's length" if isinstance(new.model, StepResponse) else "dead time"
             warnings.warn(
-                f"The dead time of {path} is now {longest_delay(new):g}, "
+                f"The {what} of {path} is now {longest_delay(new):g}, "
                 f"and the earlier run kept its input for only {kept:g}. "
                 "The input before that is taken to be the oldest that was kept. "
                 "For a dead time that changes in mid-run, use a VariableDelay.",

@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from loopwright.arrays import numbers, per_channel, positive
+from loopwright.blocks.assignment import assigned_from_outside
 from loopwright.blocks.block import Block
-from loopwright.blocks.settings import assigned_from_outside, is_argument, rebuilt
+from loopwright.blocks.settings import is_argument, rebuilt
 from loopwright.diagrams.errors import DiagramError
 from loopwright.diagrams.wiring.ports import Node, Port, Source
 from loopwright.errors import suggestion

@@ -199,3 +199,10 @@ def test_the_bridge_prints_nothing_and_leaves_the_arguments_alone():
         [sys.executable, "-c", program, "-g", "--quiet", "x"], capture_output=True, text=True
     )
     assert (done.stdout, done.stderr) == ("['-g', '--quiet', 'x']\n", "")
+
+
+def test_a_clock_half_way_between_samples_keeps_its_period(sim):
+    bd, d = sim.blockdiagram(), Diagram(dt=1.0)
+    hold = d.add(bd.ZOH(bd.clock(4.0)), period=2.0, offset=1.0)
+    d.connect(hold, d.add(bd.RAMP(T=0)))
+    assert np.unique(d.simulate(16, engine="python")[hold]).tolist() == [0, 1, 5, 9, 13]

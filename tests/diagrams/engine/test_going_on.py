@@ -163,3 +163,76 @@ def test_an_analyser_that_joins_a_run_starts_from_its_signal():
 def test_a_sine_needs_a_cycle(cycle_time):
     with pytest.raises(lw.LoopwrightError, match="cycle_time is zero"):
         lw.Sine(cycle_time)
+
+
+def first_order(gain, **labels):
+    return lw.TransferMatrix.first_order(gain, 5.0, 1.0, **labels)
+
+
+def test_a_plant_that_must_jump_says_by_how_much():
+    old, new = (lw.LinearPlant(lw.StepResponse(np.full((4, 1, 1), k), dt=1.0)) for k in (2.0, 3.0))
+    assert_allclose(continued(old, old.replace()), 2)
+    with pytest.warns(lw.LoopwrightWarning, match="linear_plant jumps by 1 in"):
+        assert_allclose(continued(old, new), 3)
+    with pytest.warns(lw.LoopwrightWarning, match="jumps by 2 in"):
+        first = chain(lw.Playback(np.arange(20)), lw.DeadTime(5)).simulate(10)
+        chain(lw.Playback(np.arange(20)), lw.DeadTime(3)).simulate(1, start=first)
+
+
+def observed():
+    d, model = lw.Diagram(), first_order(2.0)
+    process, observer = d.add(model, "plant"), d.add(lw.DisturbanceObserver(model), "observer")
+    mpc = d.add(lw.TrackingMPC(model, 30, setpoint=1.0), "mpc")
+    d.connect(observer, y=process, u=mpc.u)
+    d.connect(mpc, estimate=observer.estimate)
+    d.connect(process, mpc.u)
+    return d
+
+
+@pytest.mark.parametrize("model", [first_order(3.0), first_order(2.0, y0=3), first_order(2.0, u0=1)])
+def test_an_observer_warns_of_another_model_but_not_of_another_tuning(model):
+    d = observed()
+    first = d.simulate(100, engine="python")
+    retuned = d.with_parameters({"observer.noise": 0.1, "observer.model": first_order(2.0)})
+    assert_allclose(retuned.simulate(3, start=first, engine="python")["mpc.u"], 0.5)
+    with pytest.warns(lw.LoopwrightWarning, match="observer goes on with another model"):
+        d.with_parameters({"observer.model": model}).simulate(3, start=first, engine="python")
+
+
+@pytest.mark.parametrize(
+    ("name", "parameter", "value"), [("mpc", "move_weight", 9.0), ("observer", "model", first_order(3.0))]
+)
+def test_an_assignment_after_a_run_redesigns_a_controller(name, parameter, value):
+    d = observed()
+    d.simulate(9, engine="python")
+    setattr(d[name].block, parameter, value)
+    fresh = observed().with_parameters({f"{name}.{parameter}": value})
+    assert_array_equal(*(each.simulate(9, engine="python")["mpc.u"] for each in (d, fresh)))
+
+
+def test_a_predictor_keeps_its_prediction_under_another_period():
+    def predicting(dt):
+        d, model = lw.Diagram(dt=dt), lw.TransferMatrix([[lw.Element(0.5, [1, 0])]])
+        d.connect(process := d.add(model, "plant"), 1.0)
+        d.connect(d.add(lw.StepPredictor(model, 10), "predictor"), y=process, u=1.0)
+        return d
+
+    first = predicting(1.0).simulate(4, engine="python")
+    rest = predicting(2.0).simulate(12, start=first, engine="python")
+    assert_allclose(rest["predictor.error"], 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("derivative_time", [0, 1, 8])
+def test_the_integral_takes_up_a_change_in_derivative_action(derivative_time):
+    d = lw.Diagram()
+    ramp = d.add(lw.Schedule({0: 0, 100: 10}, interpolate=True))
+    d.connect(d.add(lw.PID(1, 5, 2)), setpoint=ramp, y=ramp)
+    retuned = d.with_parameters({"pid.gain": 3, "pid.derivative_time": derivative_time})
+    assert_allclose(retuned.simulate(4, start=d.simulate(30))["pid.u"], -0.2)
+
+
+def test_a_longer_pipe_says_what_it_assumes():
+    d = lw.Diagram()
+    d.connect(d.add(lw.VariableDelay(1), "pipe"), d.add(lw.Sine(9)), 1.0)
+    with pytest.warns(lw.LoopwrightWarning, match="pipe may now delay by 6"):
+        d.with_parameters({"pipe.longest": 6}).simulate(2, start=d.simulate(9))

@@ -49,7 +49,7 @@ EDITS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The dead time")
+@pytest.mark.filterwarnings("ignore:The dead time", "ignore:first jumps")
 @pytest.mark.parametrize("edit", EDITS.values(), ids=EDITS)
 @pytest.mark.parametrize(
     "engines", [("compiled", "compiled"), ("compiled", "python"), ("python", "compiled")]
