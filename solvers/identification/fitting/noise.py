@@ -1,11 +1,10 @@
-"""Noise models: whitening by a long autoregression, or by a short ARMA filter."""
+"""Whitening by a long autoregression."""
 
 import numpy as np
 
 from loopwright.arrays import Array, Indices
 from loopwright.solvers.identification.record.problem import EXACT
 from loopwright.solvers.identification.record.windows import regress
-from loopwright.solvers.native import native
 
 MOST_LAGS = 20
 MOST_ROWS = 50_000
@@ -45,42 +44,3 @@ def whitened(values: Array, coefficients: Array, bounds: Indices) -> Array:
     for lag, matrix in enumerate(coefficients, 1):
         white -= lagged(values, range(lag, lag + 1), bounds)[:, 0] @ matrix
     return white
-
-
-def arma_whitened(columns: Array, parameters: Array, good: np.ndarray, bounds: Indices) -> Array:
-    """Each row of `columns` through the inverse of an ARMA filter, with zero at samples that are not `good`.
-
-    The `parameters` are the inverse hyperbolic tangents of reflection coefficients, AR and MA in turn, so
-    any values give a filter that is stable both ways.
-    """
-    if not len(parameters):
-        return columns * good
-    white = np.empty_like(columns)
-    ar, ma = _polynomial(parameters[::2]), _polynomial(parameters[1::2])
-    _whiten(columns, ar, ma, good.astype(float), bounds, np.zeros(len(ar) + 1), white)
-    return white
-
-
-def _polynomial(parameters: Array) -> Array:
-    coefficients = np.zeros(0)
-    for reflection in np.tanh(parameters):
-        coefficients = np.append(coefficients - reflection * coefficients[::-1], reflection)
-    return coefficients
-
-
-@native
-def _whiten(
-    columns: Array, ar: Array, ma: Array, good: Array, bounds: Indices, state: Array, out: Array
-) -> None:
-    for c in range(len(columns)):
-        for segment in range(len(bounds) - 1):
-            for k in range(len(ar)):
-                state[k] = 0.0
-            for t in range(bounds[segment], bounds[segment + 1]):
-                error = good[t] * (columns[c, t] - state[0])
-                value = state[0] + error
-                if abs(value) + abs(error) < 1e-100:
-                    value = error = 0.0
-                out[c, t] = error
-                for k in range(len(ar)):
-                    state[k] = state[k + 1] + ar[k] * value - ma[k] * error
