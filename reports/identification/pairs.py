@@ -22,7 +22,8 @@ def pair_table(found: Findings) -> Table:
     chosen = found.worst_pairs[:MOST_PAIRS] if found.is_large else list(np.ndindex(model.shape))
     rows = []
     for i, j in chosen:
-        row = [model.transforms.label(model.outputs[i]), model.transforms.label(model.inputs[j]), gain[i, j]]
+        output = model.transforms.label(model.outputs[i]) + " (ramp)" * int(model.ramps[i])
+        row = [output, model.transforms.label(model.inputs[j]), gain[i, j]]
         row += [f"{low[i, j]:.4g} to {high[i, j]:.4g}", str(found.marks[i, j])]
         row += [float(f"{time[i, j]:.3g}") for time in times]
         rows.append(row + ([old_gain[i, j], str(comparison.verdicts[i, j])] if comparison else []))
@@ -82,6 +83,7 @@ def pair_records(found: Findings) -> list[dict[str, Any]]:
     low, high = found.gain_interval
     tables: dict[str, Any] = {"gain": model.gain(), "gain_low": low, "gain_high": high}
     tables |= {"grade": found.marks, "lag": found.lags_and_delays[0], "dead_time": found.lags_and_delays[1]}
+    tables["ramp"] = np.broadcast_to(model.ramps[:, None], model.shape)
     if comparison:
         tables |= {"old_gain": comparison.old.gain(), "old_model": comparison.verdicts}
     return [

@@ -141,10 +141,12 @@ def _new_verdict(found: Findings) -> list[str]:
         opening = "The data do not confirm the new model: test again before using it."
     counts = listed([f"{count} {mark}" for mark, count in sorted(Counter(found.marks.ravel()).items())])
     transforms = found.model.transforms
+    ramps = [name for name, ramp in zip(found.model.outputs, found.model.ramps, strict=True) if ramp]
     return [
         opening,
         *_textbook(found),
         *([transforms.statement] if transforms else []),
+        *([f"The gains of {listed(ramps)} are slopes: each is a ramp."] if ramps else []),
         *filter(None, [found.assessment.split_note]),
         f"On {found.scored_on} its FIT is {_fits(scored)}.",
         f"Grades of its pairs: {counts}.",

@@ -160,7 +160,7 @@ class Fit:
         times, silent = np.stack(self.lags_and_delays(), axis=-1), self.no_response
         table = [("output", "input", "gain", "95 % interval", "grade", "lag", "dead time")] + [
             (
-                output,
+                output + " (ramp)" * int(self.model.ramps[i]),
                 name,
                 f"{gain[i, j]:.4g}",
                 f"{low[i, j]:.4g} to {high[i, j]:.4g}",

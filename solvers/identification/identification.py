@@ -128,13 +128,15 @@ def identify(
         model = replace(model, K=None, noise_covariance=None)
     is_sound = low_pass is None and (METHODS[method].reads_updates or not record.updates)
     spread = estimate.spread if estimate.spread and is_sound else partial(reference_spread, unfiltered)
-    uncertainty = Uncertainty(record, model, spread, (*excited.doubts, *estimate.doubts), estimate.noises)
+    hidden, unproven = excited.doubts_of_zeros(record, model)
+    doubts = (*excited.doubts, *unproven, *estimate.doubts)
+    uncertainty = Uncertainty(record, model, spread, doubts, estimate.noises)
     drifting = 1.0 if record.drift in ("linear", "random") else estimate.drifting
     reasons = [*estimate.reasons, *notes]
     for name, value in {"start": start, "horizon": horizon}.items():
         if value is not None and name not in METHODS[method].uses:
             reasons.append(f"The method {method} has no use for {name}.")
-    cautions += [*estimate.warnings, *mode_warnings(record, model)]
+    cautions += [*hidden, *estimate.warnings, *mode_warnings(record, model)]
     if record.feedback and not METHODS[method].closed_loop:
         reasons.append(
             f"The inputs react to the outputs. Under feedback {method} can be biased, "

@@ -135,12 +135,11 @@ def _better_row(rows: Rows, likeliest: Row) -> Row:
 def _if_brief(search: Search, row: Row) -> Row | None:
     """The plain row of a record that spans few time constants, unless held-out data is plainly against it."""
     problem, known = row.track.problem, row.track.problem.known.ramps[row.track.output]
-    if search.ramp:
-        moves = np.count_nonzero(np.diff(problem.u[:, list(row.shapes)], axis=0), axis=0)
-        may_be_brief = not known and moves.max(initial=0) <= FEW_MOVES
-    else:
-        may_be_brief = len(problem.u) < FEW_SAMPLES or is_brief(row)
-    if not may_be_brief:
+    moves = np.count_nonzero(np.diff(problem.u[:, list(row.shapes)], axis=0), axis=0)
+    is_short = len(problem.u) < FEW_SAMPLES
+    # After many moves, the likeliest row can be believed about its own time constants.
+    is_unproven = not len(moves) or moves.min() <= FEW_MOVES
+    if not (is_unproven and not known if search.ramp else is_brief(row) or (is_unproven and is_short)):
         return None
     # Ramps and trends are what a brief record most easily mistakes its responses for.
     track = replace(row.track, trend=problem.drift == "linear")

@@ -6,27 +6,38 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from loopwright.arrays import Array
+from loopwright.models import Model
 from loopwright.solvers.identification.record.problem import BLIND, EXACT, Doubt, Problem
-from loopwright.solvers.identification.record.windows import regress, triangle, unexplained
+from loopwright.solvers.identification.record.reactions import reactions
+from loopwright.solvers.identification.record.windows import triangle, unexplained
 
 MOST_ROWS = 50_000
-# The past as sums between these lags: exact for the last three samples, and coarser further back.
-EDGES = (0, 1, 2, 3, 5, 8, 13, 22, 40, 80, 200)
-# An input is all reaction if the outputs explain all but this share of its unforeseen moves.
-OWN_SHARE = 0.1
-# From this share up, it reacts at all.
+# Below this share, a tie within the sample is as likely to be feedthrough or a shared disturbance.
 REACTS = 0.6
-# Noise does not jump by this many deviations. A set point or a test signal does.
-JUMP = 7.0
 
 
 @dataclass(frozen=True)
 class Excitation:
-    """`warnings`, the `doubts` that go with them, and the share of an input's moves that is `feedback`."""
+    """`warnings`, the `doubts` that go with them, and the share of an input's moves that is `feedback`.
+
+    The `reacting` inputs follow the outputs in part, and show no test signal.
+    """
 
     warnings: list[str]
     doubts: list[Doubt]
     feedback: float
+    reacting: list[int]
+
+    def doubts_of_zeros(self, problem: Problem, model: Model) -> tuple[list[str], list[Doubt]]:
+        """Warnings and doubts. A controller that hides a response leaves the same record as no response."""
+        text = (
+            "{} follows the outputs and shows no test signal, so its controller may hide a response where "
+            "none was found. Move its set point, or add a test signal."
+        )
+        silent, names = ~problem.known.zero & (model.gain() == 0), problem.scaling.labels["inputs"]
+        texts = {j: text.format(names[j]) for j in self.reacting if silent[:, j].any()}
+        doubts = [Doubt(i, j, BLIND, texts[j]) for j in texts for i in np.flatnonzero(silent[:, j])]
+        return list(texts.values()), doubts
 
 
 def excitation(problem: Problem) -> Excitation:
@@ -64,17 +75,21 @@ def excitation(problem: Problem) -> Excitation:
         blind = dict.fromkeys(np.flatnonzero(own < 1e-6).tolist(), warnings[-1]) | blind
     for i in np.flatnonzero(np.nanmax(np.abs(problem.y), axis=0) == 0):
         warnings.append(f"{outputs[i]} never changes. Check its sensor.")
-    reactions = _reactions(problem)
-    for j, (share, has_own) in reactions.items():
-        if not has_own and j not in blind:
+    found = reactions(problem)
+    for j, reaction in found.items():
+        if reaction.is_all and j not in blind:
             blind[j] = (
-                f"Nothing excites this input: {names[j]} only reacts to the outputs, which explain "
-                f"{100 * share:.0f} % of its unforeseen moves. The data shows the controller, not the plant. "
-                "Move its set point, or add a test signal. If there is no controller, give feedthrough=True."
+                f"Nothing excites this input: {names[j]} only reacts to the outputs, "
+                f"which explain {100 * reaction.share:.0f} % of its unforeseen moves. "
+                "The data shows the controller, not the plant. Move its set point, or add a test signal. "
+                "If there is no controller, call identify with feedthrough=True."
             )
             warnings.append(blind[j])
     doubts = [Doubt(i, j, BLIND, text) for j, text in blind.items() for i in range(len(outputs))]
-    return Excitation(warnings, doubts, max((share for share, _ in reactions.values()), default=0.0))
+    feedback = max((each.share for each in found.values() if each.share > REACTS), default=0.0)
+    return Excitation(
+        warnings, doubts, feedback, [j for j in found if not found[j].has_jumps and j not in blind]
+    )
 
 
 def _is_narrow(pieces: list[Array]) -> bool:
@@ -89,60 +104,3 @@ def _is_narrow(pieces: list[Array]) -> bool:
         peaks.add(round(np.log(peak / len(piece)) * 2) if is_line else None)
     is_exact = len(sizes) > 5 and sizes[5] < 1e-9 * sizes[0]
     return bool(is_exact or (None not in peaks and len(peaks) <= 2))
-
-
-def past_sums(values: Array, edges: tuple[int, ...] = EDGES) -> Array:
-    """Samples × (spans × channels): the sum of `values` over each span of the past, padded with zeros."""
-    total = np.pad(values.cumsum(axis=0), ((edges[-1] + 1, 0), (0, 0)))
-    ends = [total[edges[-1] - lag : edges[-1] - lag + len(values)] for lag in edges]
-    return np.hstack(
-        [
-            (near - far) / np.sqrt(b - a)
-            for near, far, a, b in zip(ends, ends[1:], edges, edges[1:], strict=False)
-        ]
-    )
-
-
-def _reactions(problem: Problem) -> dict[int, tuple[float, bool]]:
-    """For each input that a controller moves: the share that the outputs explain, and whether there is more.
-
-    A controller that is faster than the log acts within the sample, as feedthrough does, and no statistic
-    tells the two apart. But a controller moves its input all the time and smoothly, and its inverse fades,
-    where a plant's response grows.
-    """
-    problem = problem.rows(slice(MOST_ROWS))
-    u, y, (p, m) = problem.u, problem.held().y, problem.shape
-    moves = np.diff(u, axis=0)
-    restless = np.flatnonzero((np.mean(moves != 0, axis=0) > 0.5) & (moves.var(axis=0) < 1.7 * u.var(axis=0)))
-    edges = tuple(lag for k, lag in enumerate(EDGES) if 8 * k * (p + m) < len(u) and 10 * lag < len(u))
-    usable = np.arange(len(u)) - np.repeat(problem.bounds[:-1], np.diff(problem.bounds)) >= min(edges[-1], 40)
-    usable[: edges[-1]] = False
-    if not len(restless) or len(edges) < 3 or usable.sum() < 4 * len(edges) * (p + m):
-        return {}
-    own_past = np.hstack([problem.baselines(), past_sums(u, edges)])[usable]
-    past, now = np.hstack([own_past, past_sums(y, edges)[usable]]), np.hstack([u, y])[usable]
-    unforeseen = unexplained(own_past, now[:, :m])
-    lasting = regress(np.hstack([u, problem.baselines()]), y)[:m]
-    floor, found = (100 * EXACT) ** 2, {}
-    for j in restless.tolist():
-        # A test signal's jumps would drown the controller's own moves, so the share is taken between them.
-        calm = ~_jumps(unforeseen[:, j]) & ~_jumps(moves[np.flatnonzero(usable) - 1, j])
-        if calm.sum() < 3 * (past.shape[1] + p):
-            continue
-        surprises = unexplained(past[calm], now[calm])
-        ties = (surprises[:, j] @ surprises[:, m:]) ** 2 / (surprises[:, m:].var(axis=0) + floor)
-        i = int(ties.argmax())
-        prompt = regress(surprises[:, :m], surprises[:, m + i])[j]
-        is_plant = problem.feedthrough or lasting[j, i] * prompt > 1.5 * prompt**2
-        causes = past if is_plant else np.hstack([past, now[:, m:]])
-        left = now[:, j] - causes @ regress(causes[calm], now[calm, j])
-        before = unexplained(own_past[calm], now[calm, j]).var() / (1 - own_past.shape[1] / calm.sum())
-        share = 1 - (left[calm].var() / (1 - causes.shape[1] / calm.sum()) + floor) / (before + floor)
-        if share > REACTS:
-            has_jumps = (np.abs(left) > JUMP * left[calm].std() + np.sqrt(before)).any()
-            found[j] = float(share), bool(share < 1 - OWN_SHARE or has_jumps)
-    return found
-
-
-def _jumps(values: Array) -> np.ndarray:
-    return np.abs(values) > JUMP * np.median(np.abs(values)) / 0.675

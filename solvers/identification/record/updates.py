@@ -17,11 +17,15 @@ FEWEST = 12
 
 @dataclass(frozen=True, eq=False)
 class Updates:
-    """The `rows` that are measurements, about `period` samples apart, and the `kind` of what lies between."""
+    """The `rows` that are measurements, about `period` samples apart, and the `kind` of what lies between.
+
+    A held value that changes only by a `deadband` or more is out of date by up to that much.
+    """
 
     rows: Indices
     period: float
     kind: str
+    deadband: float = 0.0
 
 
 def updates_of(y: Array) -> Updates | None:
@@ -43,7 +47,10 @@ def updates_of(y: Array) -> Updates | None:
         gaps = np.diff(rows)
         if len(gaps) and np.mean(gaps > 1) > (0.3 if kind == "interpolated" else 0.6):
             period = float(gaps[gaps < 1.75 * np.median(gaps)].mean())
-            return Updates(_filled(np.unique(np.r_[good[0], rows, good[-1]]), period)[:-1], period, kind)
+            deadband = float(np.quantile(steps[steps > SAME], 0.02)) * (kind == "held")
+            return Updates(
+                _filled(np.unique(np.r_[good[0], rows, good[-1]]), period)[:-1], period, kind, deadband
+            )
     return None
 
 

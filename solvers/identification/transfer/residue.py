@@ -15,8 +15,8 @@ from loopwright.arrays import Array
 from loopwright.models import Model
 from loopwright.solvers.identification.fitting.operating_point import unit_steps
 from loopwright.solvers.identification.fitting.track import Track
-from loopwright.solvers.identification.record.excitation import EDGES, past_sums
 from loopwright.solvers.identification.record.problem import Problem
+from loopwright.solvers.identification.record.reactions import EDGES, past_sums
 from loopwright.solvers.identification.record.windows import unexplained
 from loopwright.solvers.identification.transfer.miso import Row
 from loopwright.solvers.identification.transfer.row_search import with_best_noise

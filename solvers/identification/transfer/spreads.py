@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loopwright.arrays import Array, Complexes
+from loopwright.solvers.identification.fitting.arma import FARTHEST
 from loopwright.solvers.identification.fitting.marquardt import covariance_root
 from loopwright.solvers.identification.fitting.track import Past
 from loopwright.solvers.identification.record.problem import Spread
@@ -23,6 +24,8 @@ OUT_OF_REACH = 12.0
 UNUSUAL = 6.0
 # Once in several thousand pairs it explains this much more.
 LUCK = 6.0
+# What a disturbance that returns must explain, in deviance, to rule out one that wanders.
+DRIFT_IS_USUAL = 6.0
 # The prior deviation of a log time or a delay, for those that the data do not see.
 VAGUE = 1.5
 
@@ -61,7 +64,7 @@ def row_spreads(search: Search, row: Row) -> list[Spread]:
     track = replace(row.track, focus=None, past=row.track.past if row.track.past is Past.OFF else None)
     full = replace(row, track=track, shapes={j: search.freed(row, j) for j in row.shapes})
     full = settled(full if len(row.noise) else with_best_noise(full))
-    spreads = list(_spreads(full))
+    spreads = [*_spreads(full), *_if_drifting(full)]
     if row.track.focus:
         plain = row.lightened()
         missed = [s for j in search.usable(row.track) for s in _rivals(search, plain, j)]
@@ -69,6 +72,15 @@ def row_spreads(search: Search, row: Row) -> list[Spread]:
     for j in search.usable(row.track):
         spreads += _rivals(search, full, j)
     return spreads
+
+
+def _if_drifting(row: Row) -> Iterator[Spread]:
+    """The same elements under noise that integrates. A few moves cannot tell that from noise that returns."""
+    if len(row.noise) and not row.is_exact:
+        rival = replace(row, noise=np.r_[FARTHEST, row.noise[1:]]).refined(12, 0.2)
+        handicap = max(rival.deviance - row.deviance - DRIFT_IS_USUAL, 0.0)
+        if handicap < OUT_OF_REACH:
+            yield from (replace(spread, handicap=handicap, rival=True) for spread in _spreads(rival))
 
 
 def _rivals(search: Search, row: Row, source: int) -> Iterator[Spread]:

@@ -93,7 +93,7 @@ def checked(problem: Problem, model: Model, noises: tuple[Array, ...]) -> list[D
         if not residue.steps:
             return []
         regression = Regression.of(residue)
-        doubts = [*_extrapolation(residue), *_agreement(regression)]
+        doubts = [*_extrapolation(residue), *_deadband(residue), *_agreement(regression)]
         return doubts if errors is None else [*doubts, *_own_excitation(regression, errors)]
 
     return [doubt for each in each_output(problem, doubts, "grading outputs") for doubt in each]
@@ -156,6 +156,15 @@ def _extrapolation(residue: Residue) -> Iterator[Doubt]:
         if (share := np.abs(steps[seen:] - gain).max() / max(np.abs(steps).max(), abs(gain))) > 0.01:
             text = f"Its gain is extrapolated: the record cannot show the last {100 * share:.0f} % of it."
             yield Doubt(residue.track.output, j, float(share), text)
+
+
+def _deadband(residue: Residue) -> Iterator[Doubt]:
+    """A value that is stored only after a large change lags behind, which makes every response look small."""
+    output = residue.track.output
+    if (updates := residue.track.problem.updates.get(output)) and updates.deadband:
+        text = "The output is stored only when it has moved by a deadband, which hides part of each response."
+        # The output is scaled to a deviation of one.
+        yield from (Doubt(output, j, updates.deadband / 2, text) for j in residue.steps)
 
 
 def _own_excitation(plain: Regression, past: Array) -> Iterator[Doubt]:

@@ -130,3 +130,45 @@ def test_a_mode_gets_a_warning_unless_the_data_shows_it(mode, words, is_real):
     problem = prepared([data], None)[0]
     found = mode_warnings(problem, problem.scaling.scaled(lw.TransferMatrix([[both]])))
     assert [words in text for text in found] == [True] * (not is_real)
+
+
+@pytest.mark.parametrize("early", [1, 3])
+def test_a_controller_that_is_logged_early_is_not_taken_for_a_plant(early):
+    data = pi_loop(np.zeros(1500))
+    with pytest.warns(lw.LoopwrightWarning, match="Nothing excites"):
+        assert lw.identify(lw.Dataset(data.u[early:], data.y[:-early])).grades() == [["D"]]
+
+
+@pytest.mark.parametrize(("smoothness", "lag"), [(1.5, 10), (20, 3)])
+def test_a_smooth_test_signal_on_a_quiet_plant_is_not_taken_for_a_controller(smoothness, lag):
+    rng = np.random.default_rng(9)
+    u = lagged(rng.normal(size=1000), 1, smoothness)
+    fit = lw.identify(lw.Dataset(u, lagged(u, 2, lag) + 1e-4 * rng.normal(size=1000)))
+    assert (fit.feedback, fit.grades().item(), fit.warnings) == (False, "A", ())
+
+
+def test_noise_on_a_logged_input_does_not_prove_that_there_is_no_response():
+    data = pi_loop(np.zeros(2000), 1)
+    u = data.u + 0.2 * data.u.std() * np.random.default_rng(1).normal(size=data.u.shape)
+    fit = lw.identify(lw.Dataset(u, data.y))
+    assert fit.grades() == [["D"]] and not fit.no_response.any()
+
+
+def test_three_steps_under_drift_are_not_overrated():
+    u = np.repeat([0.0, 1.0, 0.0, -1.0], [30, 60, 50, 60])
+    for seed in range(8):
+        rng = np.random.default_rng([seed, 10])
+        y = lagged(u, 2, 15, 4) + lagged(rng.normal(size=200).cumsum(), 0.12, 8) + 0.03 * rng.normal(size=200)
+        fit = lw.identify(lw.Dataset(u, y))
+        assert abs(fit.model.gain().item() / 2 - 1) < {"A": 0.2, "B": 0.5}.get(fit.grades().item(), np.inf)
+
+
+def test_a_deadband_widens_the_interval_to_hold_the_gain():
+    rng = np.random.default_rng(11)
+    u = gbn(rng, 2000, 1, 40)[:, 0]
+    y = lagged(u, 2, 15, 4) + 0.05 * rng.normal(size=2000)
+    for t in range(1, len(y)):
+        y[t] = y[t] if abs(y[t] - y[t - 1]) > 1 else y[t - 1]
+    fit = lw.identify(lw.Dataset(u, y))
+    low, high = fit.gain_interval()
+    assert low < 2 < high and "deadband" in fit.remarks()[PAIR]
