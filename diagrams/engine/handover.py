@@ -75,11 +75,17 @@ def snapshot(program: Program, tick: int, events: Sequence[Event]) -> State:
         {path: setup.basis for path, setup in memory.setups.items() if setup.basis is not None},
         {path: past_of(history) for path, history in program.histories.items()},
         events,
+        plan.timing.time_unit,
     )
 
 
 def restore_blocks(memory: Memory, start: State) -> dict[str, Past]:
     """Give the blocks their states and random streams. Returns the pasts of their inputs."""
+    unit = memory.plan.timing.time_unit
+    if unit and start._time_unit not in ("", unit):
+        raise DiagramError(
+            f"The start counts time in {start._time_unit}, and this diagram in {unit}. Keep one time_unit."
+        )
     values, pasts = dict(start.values), dict(start._pasts)
     for path in start._bases.keys() & memory.setups.keys():
         block, setup = memory.plan.blocks[path].block, memory.setups[path]
@@ -119,9 +125,8 @@ def _warn_of_lost_past(path: str, start: State, setup: Setup) -> None:
         if longest_delay(new) > kept + 1e-9 * old.dt:
             what = "step response's length" if isinstance(new.model, StepResponse) else "dead time"
             warnings.warn(
-                f"The {what} of {path} is now {longest_delay(new):g}, "
-                f"and the earlier run kept its input for only {kept:g}. "
-                "The input before that is taken to be the oldest that was kept. "
+                f"The {what} of {path} is now {longest_delay(new):g}, and the earlier run kept its "
+                f"input for only {kept:g}. The input before that is taken to be the oldest that was kept. "
                 "For a dead time that changes in mid-run, use a VariableDelay.",
                 LoopwrightWarning,
                 stacklevel=2,

@@ -54,6 +54,7 @@ class State:
     _pasts: Mapping[str, Past] = field(default_factory=dict, repr=False)
     # Those after the last sample that was logged, which the next run lists.
     _events: Sequence[Event] = field(default=(), repr=False)
+    _time_unit: str = field(default="", repr=False)
 
     def __getitem__(self, signal: str | Port | Node) -> Array:
         values = self._outputs[find_signal(signal, self._signals)]

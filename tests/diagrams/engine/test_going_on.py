@@ -236,3 +236,11 @@ def test_a_longer_pipe_says_what_it_assumes():
     d.connect(d.add(lw.VariableDelay(1), "pipe"), d.add(lw.Sine(9)), 1.0)
     with pytest.warns(lw.LoopwrightWarning, match="pipe may now delay by 6"):
         d.with_parameters({"pipe.longest": 6}).simulate(2, start=d.simulate(9))
+
+
+def test_a_run_does_not_go_on_in_another_unit_of_time():
+    minutes, seconds = (lw.Diagram(time_unit=unit) for unit in ("min", "s"))
+    for d in (minutes, seconds):
+        d.connect(d.add(lw.Lag(10)), u=1.0)
+    with pytest.raises(lw.DiagramError, match="counts time in min"):
+        seconds.simulate(5, start=minutes.simulate(5))
