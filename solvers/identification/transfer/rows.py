@@ -129,7 +129,7 @@ def _below_nonlinearity(row: Row) -> Iterator[Doubt]:
     """In a brief record, a slight nonlinearity of the strong pairs passes for a weak one, of either sign."""
     if row.track.focus and row.track.focus.floor:
         text = "Its effect is so small that, in so brief a record, a slight nonlinearity could have made it."
-        for j, effect in row.lightened().effects().items():
+        for j, effect in sorted(row.lightened().effects().items(), key=lambda item: item[1])[:-1]:
             yield Doubt(
                 row.track.output,
                 j,
