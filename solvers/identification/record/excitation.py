@@ -36,7 +36,7 @@ class Excitation:
         )
         silent, names = ~problem.known.zero & (model.gain() == 0), problem.scaling.labels["inputs"]
         texts = {j: text.format(names[j]) for j in self.reacting if silent[:, j].any()}
-        doubts = [Doubt(i, j, BLIND, texts[j]) for j in texts for i in np.flatnonzero(silent[:, j])]
+        doubts = [Doubt(i, j, BLIND, texts[j]) for j in texts for i in np.flatnonzero(silent[:, j]).tolist()]
         return list(texts.values()), doubts
 
 
