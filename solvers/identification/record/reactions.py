@@ -75,6 +75,9 @@ def reactions(problem: Problem) -> dict[int, Reaction]:
         left = u[usable, j] - causes @ regress(causes[calm], u[usable[calm], j])
         before = unexplained(own_past[calm], u[usable[calm], j]).var() / (1 - own_past.shape[1] / count)
         share = 1 - (left[calm].var() / (1 - causes.shape[1] / count) + ROUNDING) / (before + ROUNDING)
+        # A controller that acts only now and then cannot mirror an output, as a quick plant's steps do.
+        if share > 0.5 and np.mean(steps != 0) <= 0.5:
+            continue
         if share * count > 20 + causes.shape[1] - own_past.shape[1]:
             spread = left[calm & (steps != 0)].std()
             found[j] = Reaction(float(share), bool((np.abs(left) > JUMP * spread + np.sqrt(before)).any()))

@@ -172,3 +172,10 @@ def test_a_deadband_widens_the_interval_to_hold_the_gain():
     fit = lw.identify(lw.Dataset(u, y))
     low, high = fit.gain_interval()
     assert low < 2 < high and "deadband" in fit.remarks()[PAIR]
+
+
+def test_steps_of_many_sizes_on_a_quick_plant_are_not_taken_for_a_controller():
+    rng = np.random.default_rng(12)
+    u = rng.normal(size=80).repeat(10)
+    fit = lw.identify(lw.Dataset(u, lagged(u, 2, 0.5) + 0.02 * rng.normal(size=800)))
+    assert (fit.feedback, fit.grades().item(), fit.warnings) == (False, "A", ())
