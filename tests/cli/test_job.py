@@ -98,3 +98,8 @@ def test_bad_jobs(tmp_path, text, words):
     (tmp_path / "job.toml").write_text(text)
     with pytest.raises(LoopwrightError, match=f"job.toml.*{words}"):
         read_job(tmp_path / "job.toml")
+
+
+def test_the_stored_job_with_transforms_goes_on_loading():
+    job = read_job(STORED.with_name("job-2.toml"))
+    assert job.transforms == {"AI202": "log", "FV101": [[0, 0], [50, 20], [100, 100]]}
