@@ -6,7 +6,7 @@ import itertools
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from loopwright.diagrams.experiments.shipping import Stranded, shipped
 from loopwright.diagrams.experiments.workers import Task, WorkerDied, in_parallel
 from loopwright.errors import LoopwrightError, LoopwrightWarning
 from loopwright.progress import deferred_interrupt, progress_bar
+from loopwright.solvers.blas import blas
 
 Measure = Callable[[Run], Mapping[str, Any]]
 
@@ -173,16 +174,8 @@ def _made(diagram: Diagram | Callable[..., Diagram], setting: Mapping[str, Any],
     return diagram(**setting, **({"seed": seed} if "seed" in arguments_of(diagram) else {}))
 
 
-@cache
-def _libraries() -> Any:
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def _run_noting_files(*run: Any) -> tuple[Row, dict[str, str]]:
-    _libraries()
+    blas()
     with files_read() as files:
         return _run(*run), files
 
@@ -192,7 +185,7 @@ def _run(
 ) -> dict[str, Any]:
     """One engine and one BLAS thread, since either could change the last digit between workers."""
     try:
-        with _libraries().limit(limits=1):
+        with blas().limit(limits=1):
             measured = measure(diagram.simulate(steps, seed, engine="compiled", log=log, progress=False))
         if not isinstance(measured, Mapping):
             raise LoopwrightError(

@@ -1,8 +1,7 @@
 """Choosing the model, and all that the user left open, from the training data.
 
 Each output is fitted on its own, pair by pair, with a noise model. A model whose outputs share their states
-competes by the same likelihood. In open loop, a fit for simulation takes over if it is clearly better on
-held-out data.
+competes by the same likelihood. Where feedback cannot bias it, a fit for simulation may take over.
 """
 
 from dataclasses import replace
@@ -109,8 +108,8 @@ def _described(fit: Candidate) -> str:
     if isinstance(fit, Rows):
         return f"A transfer matrix of order {fit.order} at most"
     names, lags = fit.problem.scaling.labels["inputs"], fit.model.delays[0]
-    delays = "".join(f", with {names[j]} delayed by {lags[j]:.0f} samples," for j in np.flatnonzero(lags))
-    return f"A state-space model of order {fit.model.order}{delays}".replace(",,", ",")
+    delays = "".join(f", with {names[j]} delayed by {lags[j]:.0f} samples" for j in np.flatnonzero(lags))
+    return f"A state-space model of order {fit.model.order}{delays}" + "," * bool(delays)
 
 
 def _findings(rows: Rows, best: Candidate) -> list[str]:

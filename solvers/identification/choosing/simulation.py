@@ -117,7 +117,7 @@ def _better_row(rows: Rows, likeliest: Row) -> Row:
     is_adequate = fits_the_inputs(row)
     if row.is_exact or not _is_harmless([row], HARMLESS_BIAS / 3 if is_adequate else HARMLESS_BIAS):
         return likeliest
-    is_ramp = track.problem.known.ramps[track.output] or any(shape.ramp for shape in row.shapes.values())
+    is_ramp = track.problem.known.ramps[track.output] or row.is_ramp
     search = replace(rows.search, ramp=bool(is_ramp))
     if plain := _if_brief(search, row):
         return plain.lightened()

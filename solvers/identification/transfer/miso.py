@@ -105,6 +105,10 @@ class Row:
         return float(residual @ residual) / track.count + floor + EXACT**2
 
     @property
+    def is_ramp(self) -> bool:
+        return any(shape.ramp for shape in self.shapes.values())
+
+    @property
     def is_exact(self) -> bool:
         return self.variance < 100 * EXACT**2
 

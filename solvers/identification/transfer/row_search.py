@@ -246,7 +246,7 @@ def settled(row: Row, tolerance: float = 0.02) -> Row:
 
 def _pasts(row: Row) -> Iterator[Track]:
     longest = int(np.diff(row.track.problem.bounds).max())
-    ramp = any(shape.ramp for shape in row.shapes.values())
+    ramp = row.is_ramp
     memory = max((shape.delay + 25 * shape.longest_lag + 10 for shape in row.shapes.values()), default=0)
     samples = 2 * (longest if ramp and len(row.track.bounds) > 2 else min(int(memory), longest))
     steps = {j: shape.steps(row.numerator(j), samples) for j, shape in row.shapes.items()}

@@ -4,14 +4,15 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import Any, TypeVar
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from loopwright.arrays import Array
 from loopwright.models import Element, Model, TransferMatrix
 from loopwright.progress import progress_bar
+from loopwright.solvers.blas import blas
 from loopwright.solvers.identification.record.problem import Doubt, Estimate, Problem, Spread
 from loopwright.solvers.identification.transfer.elements import Shape, log_times_of
 from loopwright.solvers.identification.transfer.miso import Row
@@ -87,13 +88,6 @@ class Rows:
             *(doubt for row in self.rows for doubt in (*_at_bounds(row), *_below_nonlinearity(row))),
         )
         return Estimate(model, self.order, self.count, reasons, warnings, spread=self.spread, doubts=doubts)
-
-
-@cache
-def blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def each_output(problem: Problem, work: Callable[[int], T], title: str | None = None) -> list[T]:

@@ -60,7 +60,7 @@ class Pair:
 
 def row_spreads(search: Search, row: Row) -> list[Spread]:
     """They come from a fit with a noise model and free delays, which holds under drift and feedback."""
-    search = replace(search, ramp=any(shape.ramp for shape in row.shapes.values()) or search.ramp)
+    search = replace(search, ramp=row.is_ramp or search.ramp)
     track = replace(row.track, focus=None, past=row.track.past if row.track.past is Past.OFF else None)
     full = replace(row, track=track, shapes={j: search.freed(row, j) for j in row.shapes})
     full = settled(full if len(row.noise) else with_best_noise(full))
